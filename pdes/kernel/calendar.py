@@ -9,6 +9,7 @@ After Brown, "Calendar queues", 1988, and Tang, Goh and Thng, "Ladder queue", 20
 """
 
 import math
+from typing import NamedTuple
 
 from pdes.kernel.events import CANCELLED, DEAD, NO_EVENT, PENDING, Event, Pool
 from pdes.kernel.ordering import BINS, Entry, Heap, Run, earlier
@@ -20,8 +21,17 @@ FEWEST_FOR_DAYS = 24  # Below this, a heap alone is faster.
 MOST_DAYS_AT_ONCE = 48
 FEWEST_FOR_BINS = 16
 SHORTEST_REVIEW = 256
+MOST_UNFILED = 64
+EVENTS_AHEAD = 4
+"""An LP's state is fetched this many events before it is needed."""
+CACHE_LINE = 64
 ROW_UNIT = 16
 """An event's target counts this many bytes from the first LP's state."""
+
+
+class Filing(NamedTuple):
+    day: int  # An index into `days`.
+    slot: int
 
 
 class Calendar(Struct):
@@ -31,15 +41,17 @@ class Calendar(Struct):
     far: Heap
     first_is_near: bool
     days: Vector[Int32]  # The head of each day's list. Their number is a power of two.
+    unfiled: Vector[Filing]  # Events that wait to join a list while its head is fetched.
     origin: float
     days_per_time: float  # 0 makes all of time one day.
     today: int
-    filed: int  # Events in the days' lists.
+    filed: int  # Events in the days' lists, or about to be.
     dead: int
     patience: int  # Work left before the next review.
     popped: int  # Since the last review.
     reviewed_at: float
     rows: int  # The address of the LPs' state, to fetch it ahead of their events.
+    row_bytes: int  # How much of an LP's state to fetch: 0 if all of it stays in the cache.
 
     def open(self, payload_bytes: int, limit: int) -> None:
         self.pool.stride, self.pool.limit = size_of(Event) + payload_bytes, limit
@@ -53,6 +65,7 @@ class Calendar(Struct):
         self.near.entries.free()
         self.far.entries.free()
         self.days.free()
+        self.unfiled.free()
 
     def size(self) -> int:
         return self.run.size() + self.near.entries.size + self.filed + self.far.entries.size
@@ -70,11 +83,21 @@ class Calendar(Struct):
             self.near.push(self.pool, Entry(event.time, slot))
         elif day < self.today + self.days.size:
             index = int(day) & (self.days.size - 1)
-            event.next = self.days.items[index]
-            self.days.items[index] = slot
+            prefetch(self.days.items.address + index * self.days.items.stride)
+            self.unfiled.append(Filing(index, slot))
             self.filed += 1
+            if self.unfiled.size >= MOST_UNFILED:
+                self._file()
         else:
             self._push_far(Entry(event.time, slot))
+
+    def _file(self) -> None:
+        heads = self.days.items
+        for index in range(self.unfiled.size):
+            day, slot = self.unfiled.items[index]
+            self.pool.at(slot).next = heads[day]
+            heads[day] = slot
+        self.unfiled.size = 0
 
     def _push_far(self, entry: Entry) -> None:
         self.far.push(self.pool, entry)
@@ -102,10 +125,19 @@ class Calendar(Struct):
         else:
             time = run.entries.items[run.taken].time
             run.taken += 1
+            if self.row_bytes > 0 and run.size() >= EVENTS_AHEAD:
+                self._fetch_row(run.entries.items[run.taken + EVENTS_AHEAD - 1].slot)
         self.popped += 1
         self.patience -= 1
         if self.patience <= 0:
             self._review(time)
+
+    @inline
+    def _fetch_row(self, slot: int) -> None:
+        row = self.rows + self.pool.at(slot).target * ROW_UNIT
+        for offset in range(0, self.row_bytes, CACHE_LINE):
+            prefetch(row + offset)
+        prefetch(row + self.row_bytes - 1)
 
     def bury(self, slot: int) -> None:
         """Remove any event, lazily. The dead are swept out when they outnumber the living."""
@@ -119,6 +151,7 @@ class Calendar(Struct):
 
     def _turn_days(self) -> None:
         """Sort the next few days' events."""
+        self._file()
         days, pool, found = self.days, self.pool, self.run.unsorted
         count = 1 + (self.filed >> 5)
         count = count if count < MOST_DAYS_AT_ONCE else MOST_DAYS_AT_ONCE
@@ -133,7 +166,6 @@ class Calendar(Struct):
             event = pool.at(slot)
             found.items[index] = Entry(event.time, slot)
             prefetch(self.rows + event.target * ROW_UNIT)
-            prefetch(self.rows + event.target * ROW_UNIT + 64)
             self._collect(event.next)
             index += 1
         begin = self.origin + (self.today + 1) / self.days_per_time if index > 0 else 0.0
@@ -194,7 +226,7 @@ class Calendar(Struct):
         self.run.free()
         self.near.entries.free()
         self.far.entries.free()
-        self.days.size = 0
+        self.days.size = self.unfiled.size = 0
         zero(self.days.extend(count), count * self.days.items.stride)
         self.origin, self.days_per_time = now, days_per_time
         self.today = self.filed = self.dead = 0

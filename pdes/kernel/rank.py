@@ -15,7 +15,7 @@ from pdes.compiler.library import library_of
 from pdes.compiler.views import view_at
 from pdes.errors import ModelError, RunError
 from pdes.kernel.arrays import address, dtype_of
-from pdes.kernel.calendar import ROW_UNIT
+from pdes.kernel.calendar import CACHE_LINE, ROW_UNIT
 from pdes.kernel.core import FAULTED
 from pdes.kernel.directory import Behaviour, Place, Range
 from pdes.kernel.failure import explain
@@ -24,7 +24,7 @@ from pdes.kernel.interpreter import Population, python_context
 from pdes.kernel.kernel import Kernel
 from pdes.kernel.mail import Channel
 from pdes.kernel.spool import Spool
-from pdes.kernel.store import CACHE_LINE, Store, row_bytes, used_bytes
+from pdes.kernel.store import Store, row_bytes, used_bytes
 from pdes.kernel.trace import Trace, compiled_handle, traced
 from pdes.model.context import Services
 from pdes.model.initial import Words
@@ -33,6 +33,7 @@ from pdes.model.memory import WORD
 from pdes.model.topology import Topology
 
 _MOST_STATE_BYTES = 2**31 * ROW_UNIT
+_CACHED_BYTES, _MOST_BYTES_FETCHED = 2**15, 1024
 
 
 @dataclass(frozen=True)
@@ -132,6 +133,9 @@ class Rank:
             raise ModelError("One rank holds at most 32 GiB of LP fields. Use more ranks.")
         memory = np.zeros((sum(sizes) + CACHE_LINE * (len(sizes) + 1)) // WORD, np.int64)
         self.kernel.calendar.rows = start = self.keep(memory)
+        if memory.nbytes > _CACHED_BYTES:
+            longest = max(map(used_bytes, handlers))
+            self.kernel.calendar.row_bytes = min(longest, _MOST_BYTES_FETCHED)
         stores, offset = [], 0
         for each, ids, size in zip(handlers, members, sizes, strict=True):
             offset += -(start + offset) % CACHE_LINE

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from pdes.compiler.handlers import Handlers
 from pdes.kernel.arrays import address
-from pdes.kernel.calendar import ROW_UNIT
+from pdes.kernel.calendar import CACHE_LINE, ROW_UNIT
 from pdes.kernel.kernel import Kernel
 from pdes.kernel.state import Matrix, leaves_of
 from pdes.model.containers import Array, Table
@@ -29,7 +29,6 @@ from pdes.model.model import Group
 from pdes.model.statistics import Distribution, Extras, Level
 from pdes.model.streams import Stream
 
-CACHE_LINE = 64
 PICKLE_BUFFER = compound(Array, (INT,))
 """Follows a plain-Python LP's fields, and holds its attributes while Time Warp may undo them."""
 
