@@ -16,6 +16,7 @@ from pdes.model.memory import (
     external,
     inline,
     load,
+    prefetch,
     size_of,
     store,
     view,
@@ -108,6 +109,7 @@ class Pool(Struct):
         slot = self.free
         if slot != NO_EVENT:
             self.free = self.at(slot).next
+            prefetch(address_of(self.at(self.free)) + size_of(Event) - 1)
             return slot
         if self.used >= self.capacity:
             self.grow()

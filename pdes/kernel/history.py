@@ -1,10 +1,12 @@
 """The undo log of Time Warp: a frame for each event that has run and is not yet committed.
 
-A frame holds a copy of the LP's fixed state, then a note of each other thing that the event did.
-A note ends with its type, so notes are read backwards, in the order of undoing. Each LP's frames
-are chained, so a rollback touches only the LPs that it must.
+A frame points into the log, at a copy of the LP's fixed state and then a note of each other thing
+that the event did. A note ends with its type, so notes are read backwards, in the order of undoing.
+Each LP's frames are chained, so a rollback touches only the LPs that it must. Frames are kept apart
+from the log, so that a search for those to commit reads little, however large the states are.
 """
 
+from pdes.kernel.events import NO_EVENT
 from pdes.kernel.vector import Vector
 from pdes.model.lp import LP
 from pdes.model.memory import WORD, Int32, Struct, address_of, copy, inline, size_of, view
@@ -38,28 +40,13 @@ class Note(Struct):
 
 
 class Frame(Struct):
-    size: int
-    previous: int  # The position of the same LP's frame before this one.
     time: float
-    slot: Int32  # 0 once the event has been undone.
+    previous: int  # The number of the same LP's frame before this one.
+    start: int  # Its bytes in the log.
+    end: int
+    slot: Int32  # NO_EVENT once the event has been committed or undone.
     saved_bytes: Int32
     deferred: bool  # Whether a note has to be acted on at commit.
-
-    @inline
-    def notes_start(self) -> int:
-        return address_of(self) + size_of(Frame) + self.saved_bytes
-
-    @inline
-    def last_note(self) -> Note:
-        return view(Note, address_of(self) + self.size - size_of(Note))
-
-    @inline
-    def holds(self, note: Note) -> bool:
-        return address_of(note) >= self.notes_start()
-
-    def restore(self, lp: LP) -> None:
-        copy(address_of(lp) + UNSAVED_BYTES, address_of(self) + size_of(Frame), self.saved_bytes)
-        lp._last_frame = self.previous
 
 
 @inline
@@ -69,26 +56,26 @@ def note_before(note: Note) -> Note:
 
 
 class History(Struct):
+    frames: Vector[Frame]
     log: Vector[int]
-    base: int  # The position of the log's first byte. Any position below it is committed.
-    open_at: int  # Where the running event's frame starts in the log.
+    base: int  # The number of the first frame. Any lower number is of a committed event.
+    oldest: int  # The index of the first frame that may still be open.
 
     @inline
     def begin(self, lp: LP, slot: int, time: float, saved_bytes: int) -> None:
-        self.open_at = self.log.size * WORD
-        frame = view(Frame, self.log.extend((size_of(Frame) + saved_bytes) >> 3))
+        frame = view(Frame, self.frames.extend(1))
         frame.previous, frame.time, frame.slot = lp._last_frame, time, slot
-        frame.saved_bytes, frame.deferred = saved_bytes, False
-        copy(address_of(frame) + size_of(Frame), address_of(lp) + UNSAVED_BYTES, saved_bytes)
-        lp._last_frame, lp._last_time = self.base + self.open_at, time
+        frame.start, frame.saved_bytes, frame.deferred = self.log.size * WORD, saved_bytes, False
+        copy(self.log.extend(saved_bytes >> 3), address_of(lp) + UNSAVED_BYTES, saved_bytes)
+        lp._last_frame, lp._last_time = self.base + self.frames.size - 1, time
 
     @inline
     def current(self) -> Frame:
-        return view(Frame, self.log.items.address + self.open_at)
+        return self.frames.items[self.frames.size - 1]
 
     @inline
     def end(self) -> None:
-        self.current().size = self.log.size * WORD - self.open_at
+        self.current().end = self.log.size * WORD
 
     @inline
     def note(self, type_: int, subject: int, detail: int) -> None:
@@ -106,8 +93,38 @@ class History(Struct):
 
     @inline
     def has_frame(self, lp: LP) -> bool:
-        return lp._last_frame >= self.base
+        return lp._last_frame >= self.base and self.last_frame(lp).slot != NO_EVENT
 
     @inline
     def last_frame(self, lp: LP) -> Frame:
-        return view(Frame, self.log.items.address + lp._last_frame - self.base)
+        return self.frames.items[lp._last_frame - self.base]
+
+    @inline
+    def last_note(self, frame: Frame) -> Note:
+        return view(Note, self.log.items.address + frame.end - size_of(Note))
+
+    @inline
+    def holds(self, frame: Frame, note: Note) -> bool:
+        return address_of(note) >= self.log.items.address + frame.start + frame.saved_bytes
+
+    def restore(self, frame: Frame, lp: LP) -> None:
+        saved = self.log.items.address + frame.start
+        copy(address_of(lp) + UNSAVED_BYTES, saved, frame.saved_bytes)
+        lp._last_frame = frame.previous
+
+    def restart(self) -> None:
+        """Empty the history. Its old frames can still be read, and put back in order by `keep`."""
+        self.base += self.frames.size
+        self.frames.size = self.log.size = self.oldest = 0
+
+    def keep(self, frame: Frame, lp: LP) -> None:
+        log, size = self.log, frame.end - frame.start
+        copy(log.items.address + log.size * WORD, log.items.address + frame.start, size)
+        frame.start, frame.end = log.size * WORD, log.size * WORD + size
+        frame.previous, lp._last_frame = lp._last_frame, self.base + self.frames.size
+        log.size += size >> 3
+        copy(self.frames.extend(1), address_of(frame), size_of(Frame))
+
+    def close(self) -> None:
+        self.frames.free()
+        self.log.free()

@@ -4,7 +4,6 @@ import math
 
 from pdes.kernel.core import RUNNING, Core
 from pdes.kernel.events import ANTI, NO_EVENT, PENDING, PICKLED, Event
-from pdes.kernel.history import Frame
 from pdes.kernel.mail import Arrival, Channel, Header, record_size
 from pdes.model.lp import LP
 from pdes.model.memory import (
@@ -33,8 +32,15 @@ class Block(Struct):
     head: int
 
 
+class Report(Struct):
+    # The earliest event that is pending here or lately sent mail. Its status is the kind of halt.
+    lowest: Event
+    in_flight: int  # Batches of the old colour: those sent less those received.
+    wants_pause: bool
+
+
 class Kernel(Core):
-    lowest: Event  # The answer of `lower_bound`.
+    own_report: Report
     export: Channel
     delivery_nanoseconds: int  # The part of the time in rollbacks that anti-messages began.
 
@@ -52,7 +58,7 @@ class Kernel(Core):
         self.arena.close()
         self.mail.close()
         self.output.close()
-        self.history.log.free()
+        self.history.close()
         self.doomed.free()
         self.profile.chain_by_slot.free()
         self.export.outbox.free()
@@ -65,11 +71,10 @@ class Kernel(Core):
     @native
     def latest_time(self) -> float:
         """Return the furthest time to which an event that still stands has run."""
-        latest, position = self.last_committed_time if self.optimistic else self.ctx.now, 0
-        while position < self.history.log.size * WORD:
-            frame = view(Frame, self.history.log.items.address + position)
+        latest = self.last_committed_time if self.optimistic else self.ctx.now
+        for index in range(self.history.frames.size):
+            frame = self.history.frames.items[index]
             latest = frame.time if frame.slot != NO_EVENT and frame.time > latest else latest
-            position += frame.size
         return latest
 
     @native
@@ -83,26 +88,25 @@ class Kernel(Core):
         return -1
 
     @native
-    def take(self, rank: int, tag: int, promise: float) -> bytes:
+    def has_mail(self, rank: int) -> bool:
+        return self.mail.channels[rank].outbox.size > 0
+
+    @native
+    def take(self, rank: int, flags: int, promise: float) -> bytes:
         """Empty the outbox for a rank into a batch, which may hold no events."""
-        channel = self.mail.channels[rank]
-        channel.reserve(0)
-        header = view(Header, channel.outbox.items.address)
-        header.source, header.tag, header.promise = self.mail.rank, tag, promise
-        header.latest_cause, size = channel.latest_cause, channel.outbox.size * WORD
-        channel.latest_cause, channel.outbox.size = 0.0, 0
-        return bytes_at(address_of(header), size)
+        header = self.mail.seal(rank, flags, promise)
+        return bytes_at(address_of(header), header.size)
 
     @native
     def deliver(self, batch: bytes) -> bool:
         """Take in a batch. Say whether its anti-messages gave rise to more."""
+        address, anti_messages = span(batch)[0], self.mail.anti_messages
+        header, position = view(Header, address), size_of(Header)
+        self.mail.note_received(header)
         if self.safe.time == math.inf:
             return False  # The run has halted, and each rank has gone back to that event by itself.
-        address, size = span(batch)
-        anti_messages = self.mail.anti_messages
-        header, position = view(Header, address), size_of(Header)
         channel = self.mail.channels[header.source]
-        while position < size:
+        while position < header.size:
             record = view(Event, address + position)
             position += record_size(record)
             if record.status == ANTI:
@@ -119,7 +123,7 @@ class Kernel(Core):
             self.delivery_nanoseconds += self.rollback_nanoseconds - before
         if self.mail.held.size > 0:
             self.mail.release_held(self.next_event())
-        self.blocked = self.blocked and size == size_of(Header)
+        self.blocked = self.blocked and header.size == size_of(Header)
         return self.mail.anti_messages > anti_messages
 
     def _admit(self, record: Event) -> int:
@@ -135,24 +139,22 @@ class Kernel(Core):
         return slot
 
     @native
-    def forget_sent(self) -> None:
-        """Start afresh the record of the earliest event sent."""
-        self.mail.forget_earliest()
+    def change_colour(self) -> None:
+        self.mail.change_colour()
 
     @native
-    def lower_bound(self) -> bytes:
-        """Return the header of the earliest event that is pending here or lately sent mail.
-
-        Its status is the kind of halt if the run halted at that event, and otherwise 0.
-        """
-        self.lowest.copy_header(self.next_event())
-        if self.mail.earliest.precedes(self.lowest):
-            self.lowest.copy_header(self.mail.earliest)
-        self.lowest.status = RUNNING
-        if self.halt != RUNNING and not self.lowest.precedes(self.halted_at):
-            self.lowest.copy_header(self.halted_at)
-            self.lowest.status = self.halt
-        return bytes_at(address_of(self.lowest), size_of(Event))
+    def report(self, wants_pause: bool) -> bytes:
+        """Return this rank's part in a round of finding the floor."""
+        lowest = self.own_report.lowest
+        lowest.copy_header(self.next_event())
+        if self.mail.earliest.precedes(lowest):
+            lowest.copy_header(self.mail.earliest)
+        lowest.status = RUNNING
+        if self.halt != RUNNING and not lowest.precedes(self.halted_at):
+            lowest.copy_header(self.halted_at)
+            lowest.status = self.halt
+        self.own_report.in_flight, self.own_report.wants_pause = self.mail.old_balance, wants_pause
+        return bytes_at(address_of(self.own_report), size_of(Report))
 
     @native
     def commit(self, time: float, depth: int, priority: int, sender: int, count: int) -> int:
@@ -161,8 +163,7 @@ class Kernel(Core):
         safe.time, safe.depth, safe.priority, safe.sender = time, depth, priority, sender
         safe.count = count
         self.blocked = False
-        self.lowest.copy_header(self.next_event())
-        return self.collect_fossils(self.lowest)
+        return self.collect_fossils(self.next_event())
 
     @native
     def unwind(self) -> None:

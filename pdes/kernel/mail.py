@@ -12,6 +12,8 @@ from pdes.kernel.vector import Vector
 from pdes.model.hashing import fold
 from pdes.model.memory import (
     WORD,
+    Int16,
+    Int32,
     Pointer,
     Struct,
     address_of,
@@ -27,10 +29,12 @@ from pdes.model.memory import (
 
 
 class Header(Struct):
-    """The start of a batch. The synchroniser gives meaning to `tag` and `promise`."""
+    """The start of a batch. The synchroniser gives meaning to `flags` and `promise`."""
 
-    source: int
-    tag: int
+    size: int  # In bytes, with the header.
+    source: Int32
+    flags: Int16
+    colour: Int16
     promise: float
     latest_cause: float  # Once GVT passes it, none of the batch's events can be called back.
 
@@ -102,10 +106,16 @@ class Mail(Struct):
     ranks: int
     channels: Pointer[Channel]
     addressees: Vector[int]  # The ranks whose outboxes may not be empty.
-    # The earliest cause of anything sent since `forget_earliest`. Counting a message at its cause
+    # The earliest cause of anything sent in the present colour. Counting a message at its cause
     # keeps the floor a whole lookahead below it, and strictly below the victim of an anti-message.
     earliest: Event
+    colour: int  # Mattern's: it changes when the rank joins a round of finding the floor.
+    balance: int  # Batches sent less batches received, of this colour and of the other.
+    old_balance: int
     held: Vector[Held]
+    batches: int
+    empty_batches: int
+    bytes_sent: int
     events_sent: int
     events_recalled: int
     anti_messages: int
@@ -125,7 +135,31 @@ class Mail(Struct):
         if cause.precedes(self.earliest):
             self.earliest.copy_header(cause)
 
-    def forget_earliest(self) -> None:
+    def seal(self, rank: int, flags: int, promise: float) -> Header:
+        """Make the outbox for a rank into a batch, which lasts until the next send there."""
+        channel = self.channels[rank]
+        channel.reserve(0)
+        header = view(Header, channel.outbox.items.address)
+        header.size, header.source, header.colour = (
+            channel.outbox.size * WORD,
+            self.rank,
+            self.colour,
+        )
+        header.flags, header.promise, header.latest_cause = flags, promise, channel.latest_cause
+        channel.latest_cause, channel.outbox.size = 0.0, 0
+        self.balance += 1
+        self.batches += 1
+        self.empty_batches += header.size == size_of(Header)
+        self.bytes_sent += header.size
+        return header
+
+    def note_received(self, header: Header) -> None:
+        self.balance -= header.colour == self.colour
+        self.old_balance -= header.colour != self.colour
+
+    def change_colour(self) -> None:
+        self.colour ^= 1
+        self.balance, self.old_balance = self.old_balance, self.balance
         self.earliest.time = math.inf
 
     def recall(self, rank: int, ticket: int, cause: Event) -> None:

@@ -18,6 +18,8 @@ from pdes.kernel.vector import Vector
 from pdes.model.lp import LP
 from pdes.model.memory import WORD, Struct, address_of, copy, external, inline, load, store, view
 
+SLACK = 4
+"""The log is closed up once it is this many times what it must keep, so little is ever moved."""
 _MONOTONIC_CLOCK = 1
 
 
@@ -80,11 +82,11 @@ class Rollback(Services):
     def undo(self, lp: LP) -> None:
         """Undo an LP's last event."""
         frame = self.history.last_frame(lp)
-        event, note = self.calendar.pool.at(frame.slot), frame.last_note()
-        while frame.holds(note):
+        event, note = self.calendar.pool.at(frame.slot), self.history.last_note(frame)
+        while self.history.holds(frame, note):
             self._undo_note(note, event)
             note = note_before(note)
-        frame.restore(lp)
+        self.history.restore(frame, lp)
         if event.status == DOOMED:
             self.calendar.pool.release(frame.slot)
         else:
@@ -117,8 +119,8 @@ class Rollback(Services):
     def match_held_sends(self) -> None:
         """Lazy cancellation (Gafni, 1988): keep what the event just run has sent before."""
         frame = self.history.current()
-        note = frame.last_note()
-        while frame.holds(note):
+        note = self.history.last_note(frame)
+        while self.history.holds(frame, note):
             if note.type == MAILED:
                 outbox, extra = self.mail.channels[note.detail].outbox, address_of(note) - WORD
                 event = view(Event, outbox.items.address + load(extra))
@@ -127,45 +129,54 @@ class Rollback(Services):
             note = note_before(note)
 
     def collect_fossils(self, next_event: Event) -> int:
-        """Commit the events before GVT, and close up the log behind them.
+        """Commit the events before GVT.
 
         Return how far the rank is ahead: the number of events that remain before `next_event`.
         """
-        history, pool = self.history, self.calendar.pool
-        start, size = history.log.items.address, history.log.size * WORD
-        history.base += size
-        read = kept = ahead = 0
-        while read < size:
-            frame = view(Frame, start + read)
-            read += frame.size
-            if frame.slot == NO_EVENT:
-                continue
-            if frame.time < self.safe.time or pool.at(frame.slot).precedes(self.safe):
+        history, frames = self.history, self.history.frames
+        kept_bytes = ahead = 0
+        for index in range(history.oldest, frames.size):
+            frame = frames.items[index]
+            if frame.slot != NO_EVENT and self._precedes(frame, self.safe):
                 self._commit(frame)
-                continue
-            lp, length = self.lp_at(pool.at(frame.slot).target), frame.size
-            ahead += pool.at(frame.slot).precedes(next_event)
-            frame.previous = lp._last_frame if history.has_frame(lp) else 0
-            lp._last_frame = history.base + kept
-            copy(start + kept, address_of(frame), length)
-            kept += length
-        history.log.size = kept >> 3
+            if frame.slot != NO_EVENT:
+                ahead += self._precedes(frame, next_event)
+                kept_bytes += frame.end - frame.start
+            elif kept_bytes == 0:
+                history.oldest = index + 1
+        if kept_bytes * SLACK <= history.log.size * WORD:
+            self._close_up()
         for rank in range(self.mail.ranks):
             self.mail.channels[rank].forget_before(self.safe.time)
         return ahead
+
+    @inline
+    def _precedes(self, frame: Frame, event: Event) -> bool:
+        if frame.time != event.time:
+            return frame.time < event.time
+        return self.calendar.pool.at(frame.slot).precedes(event)
+
+    def _close_up(self) -> None:
+        history, oldest, count = self.history, self.history.oldest, self.history.frames.size
+        history.restart()
+        for index in range(oldest, count):
+            frame = history.frames.items[index]
+            if frame.slot != NO_EVENT:
+                history.keep(frame, self.lp_at(self.calendar.pool.at(frame.slot).target))
 
     @inline
     def _commit(self, frame: Frame) -> None:
         if frame.deferred:
             self._act_on_deferred(frame)
         self.calendar.pool.release(frame.slot)
+        frame.slot = NO_EVENT
         self.committed += 1
         if frame.time > self.last_committed_time:
             self.last_committed_time = frame.time
 
     def _act_on_deferred(self, frame: Frame) -> None:
-        note = frame.last_note()
-        while frame.holds(note):
+        note = self.history.last_note(frame)
+        while self.history.holds(frame, note):
             if note.type == RELEASED:
                 self.arena.release(note.subject, note.detail)
             elif note.type == CANCELLED_TIMER:
@@ -176,9 +187,7 @@ class Rollback(Services):
             note = note_before(note)
 
     def undo_beyond_gvt(self) -> None:
-        position = 0
-        while position < self.history.log.size * WORD:
-            frame = view(Frame, self.history.log.items.address + position)
-            if frame.slot != NO_EVENT:
-                self.roll_back(self.lp_at(self.calendar.pool.at(frame.slot).target), self.safe)
-            position += frame.size
+        for index in range(self.history.frames.size):
+            slot = self.history.frames.items[index].slot
+            if slot != NO_EVENT:
+                self.roll_back(self.lp_at(self.calendar.pool.at(slot).target), self.safe)

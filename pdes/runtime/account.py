@@ -40,6 +40,9 @@ def rank_account(rank: Rank, ledger: Ledger, counts: Counts, virtual: bool) -> d
     time["communication"] -= in_delivery
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return asdict(counts) | {
+        "null_messages": kernel.mail.empty_batches - counts.null_requests,
+        "messages": kernel.mail.batches,
+        "bytes": kernel.mail.bytes_sent,
         "lps": sum(len(store.ids) for store in rank.stores),
         "events": rank.committed,
         "seconds": ledger.mark - ledger.began,

@@ -20,7 +20,7 @@ from pdes.runtime import Simulation
 from pdes.runtime.options import Options
 from pdes.scaling.network import Network
 from pdes.sync.in_process import Costs
-from pdes.sync.transport import REPORT, Floor, Steps, combine
+from pdes.sync.transport import REPORT, Accept, Floor, Steps, combine
 
 T = TypeVar("T")
 
@@ -66,12 +66,13 @@ class _FreeEnd:
         self.sends += 1
         self.world.ends[to].inbox.append(batch)
 
-    def receive(self) -> bytes | None:
-        if not self.inbox:
-            return None
-        self.receives += 1
-        self.bytes += len(self.inbox[0])
-        return self.inbox.popleft()
+    def receive(self, accept: Accept) -> bool:
+        heard = bool(self.inbox)
+        while self.inbox:
+            self.receives += 1
+            self.bytes += len(self.inbox[0])
+            accept(self.inbox.popleft())
+        return heard
 
     def report(self, report: bytes) -> None:
         self.reports += 1

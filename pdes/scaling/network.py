@@ -6,8 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from pdes.sync.base import HEADER
-from pdes.sync.transport import REPORT, Steps, Transport
+from pdes.sync.transport import HEADER, REPORT, Steps, Transport
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -37,19 +36,18 @@ class _Rally:
         began = time.perf_counter()
         value = function(*arguments)
         elapsed = time.perf_counter() - began
-        self.times[name if value is None else f"{name} done"].append(elapsed)
+        self.times[f"{name} done" if value else name].append(elapsed)
         return value
 
-    def wait(self, name: str, function: Callable[[], Any]) -> Steps[None]:
-        while self.call(name, function) is None:
+    def wait(self, name: str, function: Callable[..., Any], *arguments: Any) -> Steps[None]:
+        while not self.call(name, function, *arguments):
             yield False
 
     def exchange(self, name: str, batch: bytes) -> Steps[None]:
         began = time.perf_counter()
         if self.rank == 0:
             self.call(f"{name} send", self.transport.send, 1, batch)
-        yield from self.wait(f"{name} receive", self.transport.receive)
-        self.call(f"{name} repost", self.transport.receive)
+        yield from self.wait(f"{name} receive", self.transport.receive, len)
         if self.rank == 1:
             self.call(f"{name} send", self.transport.send, 0, batch)
         self.times[name].append((time.perf_counter() - began) / 2)
@@ -58,8 +56,8 @@ class _Rally:
         for _ in range(_EXCHANGES):
             self.call("nothing", lambda: None)
             for name, size in ("short", HEADER.size), ("long", _LONG_BATCH):
-                yield from self.exchange(name, bytes(size))
-            self.call("poll", self.transport.receive)
+                yield from self.exchange(name, HEADER.pack(size, self.rank, 0, 0.0).ljust(size))
+            self.call("poll", self.transport.receive, len)
             self.call("report", self.transport.report, bytes(REPORT.size))
             yield from self.wait("reduced", self.transport.reduced)
 
@@ -78,7 +76,7 @@ def measure_network(comm: "Intracomm") -> Network:
         return max(_LEAST_SECONDS, sum(medians.get(n, 0.0) - medians["nothing"] for n in names))
 
     poll, send = cost("poll"), cost("short send")
-    receive = max(_LEAST_SECONDS, cost("short receive done", "short repost") - poll)
+    receive = max(_LEAST_SECONDS, cost("short receive done") - poll)
     return Network(
         poll=poll,
         send=send,

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from pdes.sync.transport import REPORT, Floor, Steps, combine
+from pdes.sync.transport import REPORT, Accept, Floor, Steps, combine
 
 T = TypeVar("T")
 
@@ -136,11 +136,13 @@ class _End:
         heapq.heappush(self.world.ends[to].inbox, (arrival, next(self.world.order), batch))
         self.world.ends[to].wake_for(arrival)
 
-    def receive(self) -> bytes | None:
-        if not self.inbox or self.inbox[0][0] > self.now:
-            return None
-        self.now += self.costs.receive
-        return heapq.heappop(self.inbox)[2]
+    def receive(self, accept: Accept) -> bool:
+        heard = False
+        while self.inbox and self.inbox[0][0] <= self.now:
+            self.now += self.costs.receive
+            accept(heapq.heappop(self.inbox)[2])
+            heard = True
+        return heard
 
     def report(self, report: bytes) -> None:
         world = self.world
@@ -178,8 +180,8 @@ class Alone:
     def send(self, to: int, batch: bytes) -> None:
         raise ValueError("a lone rank has nobody to send to")
 
-    def receive(self) -> None:
-        return None
+    def receive(self, accept: Accept) -> bool:
+        return False
 
     def report(self, report: bytes) -> None:
         self._outcome = combine([REPORT.unpack(report)])

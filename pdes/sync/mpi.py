@@ -7,20 +7,18 @@ import sys
 import time
 from collections import deque
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from mpi4py import MPI
 from mpi4py.util import pkl5
 
 from pdes.model.pickles import dump_anything
-from pdes.sync.transport import REPORT, Floor, Steps, combine
+from pdes.sync.transport import HEADER, REPORT, Accept, Floor, Steps, combine
 
 T = TypeVar("T")
 
 PIECE_BYTES = 2**15
 """The size of an inbox. A longer batch goes in pieces."""
-_WHOLE, _PIECE, _LAST_PIECE = range(3)
-_test_any = MPI.Request.Testany
 _SENDS_BETWEEN_TESTS = 16
 _GRACE_SECONDS = 3.0
 _COMPLETED: list[bool] = []
@@ -62,6 +60,13 @@ def library_name() -> str:
     return " ".join(first.replace("Version:", "").split())
 
 
+class _Inbox(NamedTuple):
+    request: MPI.Prequest
+    buffer: bytearray
+    words: memoryview  # The first is the size of a batch, which is cheaper to read than a status.
+    pieces: bytearray  # What has come so far of a long batch.
+
+
 class MpiWorld:
     """This process's rank of a communicator, as both its world and its transport."""
 
@@ -71,11 +76,7 @@ class MpiWorld:
         self._comm = comm.Dup()  # So that the caller's own messages never meet ours.
         self._failures = comm.Dup()
         self.size, self.local = comm.Get_size(), (comm.Get_rank(),)
-        self._inboxes: list[memoryview] = []
-        self._receiving: list[MPI.Prequest] = []
-        self._taken: MPI.Prequest | None = None  # Its inbox is being read, so it is not yet posted.
-        self._pieces: dict[int, bytearray] = {}
-        self._status = MPI.Status()
+        self._inboxes: list[_Inbox] = []
         self._sending: deque[MPI.Request] = deque()
         self._reports = bytearray(REPORT.size * self.size)
         self._reducing = MPI.Request()
@@ -84,38 +85,39 @@ class MpiWorld:
         # A receive for each neighbour is faster than a probe, and between hosts MPICH 5.0 over UCX
         # never completes a receive from ANY_SOURCE whose message has arrived already.
         for source in neighbours:
-            self._inboxes.append(memoryview(bytearray(PIECE_BYTES)))
-            self._receiving.append(self._comm.Recv_init(self._inboxes[-1], source, MPI.ANY_TAG))
-        MPI.Prequest.Startall(self._receiving)
+            buffer = bytearray(PIECE_BYTES)
+            request = self._comm.Recv_init(buffer, source, 0)
+            request.Start()
+            self._inboxes.append(_Inbox(request, buffer, memoryview(buffer).cast("q"), bytearray()))
         return self
 
     def send(self, to: int, batch: bytes) -> None:
         sending = self._sending
         if len(batch) <= PIECE_BYTES:
-            sending.append(self._comm.Isend(batch, to, _WHOLE))
+            sending.append(self._comm.Isend(batch, to))
         else:
             for start in range(0, len(batch), PIECE_BYTES):
-                tag = _PIECE if start + PIECE_BYTES < len(batch) else _LAST_PIECE
-                sending.append(self._comm.Isend(batch[start : start + PIECE_BYTES], to, tag))
+                sending.append(self._comm.Isend(batch[start : start + PIECE_BYTES], to))
         if len(sending) > _SENDS_BETWEEN_TESTS:
             while sending and sending[0].Test():
                 sending.popleft()
 
-    def receive(self) -> Any:
-        status = self._status
-        while True:
-            if self._taken is not None:
-                self._taken.Start()
-                self._taken = None
-            index, _ = _test_any(self._receiving, status)
-            if index < 0:
-                return None
-            self._taken, piece = self._receiving[index], self._inboxes[index][: status.count]
-            if status.tag == _WHOLE:
-                return piece
-            self._pieces.setdefault(index, bytearray()).extend(piece)
-            if status.tag == _LAST_PIECE:
-                return self._pieces.pop(index)
+    def receive(self, accept: Accept) -> bool:
+        heard = False
+        for request, buffer, words, pieces in self._inboxes:
+            while request.Test():
+                heard = True
+                try:
+                    if not pieces and words[0] <= PIECE_BYTES:
+                        accept(buffer)
+                        continue
+                    pieces.extend(buffer)
+                    if len(pieces) >= HEADER.unpack_from(pieces)[0]:
+                        accept(pieces)
+                        pieces.clear()
+                finally:
+                    request.Start()
+        return heard
 
     def report(self, report: bytes) -> None:
         self._reducing = self._comm.Iallgather(report, self._reports)
@@ -150,10 +152,9 @@ class MpiWorld:
         _COMPLETED.append(True)
 
     def stop_listening(self) -> None:
-        for request in self._receiving:
-            if request is not self._taken:
-                request.Cancel()
-                request.Wait()
+        for request, *_ in self._inboxes:
+            request.Cancel()
+            request.Wait()
             request.Free()
 
     def all_fail(self) -> bool:

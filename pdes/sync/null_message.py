@@ -10,6 +10,7 @@ nulls also find the global floor, and leap to it.
 
 import math
 from collections import deque
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,10 @@ from numpy.typing import NDArray
 
 from pdes.sync.base import Synchroniser
 from pdes.sync.ledger import COMMUNICATION
-from pdes.sync.transport import Floor
+from pdes.sync.transport import HEADER, Floor
 
-REQUEST = 2
-"""A tag's flag: the batch promises nothing, and asks for a promise (Misra, 1986)."""
+REQUEST = 1
+"""A batch's flag: it promises nothing, and asks for a promise (Misra, 1986)."""
 
 IDLE_STEPS_BEFORE_LEAP = 64
 EVENTS_PER_ROUND = 2**16
@@ -28,51 +29,67 @@ MOST_UNSETTLED = 2**18
 """Events and output that a rank may send from beyond the floor. It bounds its readers' memory."""
 
 
+_read_header = HEADER.unpack_from
+
+
+@dataclass(slots=True)
+class Outlet:
+    """The channel to a neighbour."""
+
+    to: int
+    lookahead: float
+    wanted: bool  # Whether the neighbour waits for a promise. Unless it must ask, it always does.
+    promised: float = 0.0
+
+
 class NullMessage(Synchroniser):
     slice_seconds = 300e-6
 
     def prepare(self, lookaheads: NDArray[Any]) -> None:
+        self.eager = not self.tuning.nulls_on_demand
         self.inward = _finite(lookaheads[:, self.rank.number])
-        self.outward = _finite(lookaheads[self.rank.number])
-        self.stride = min(self.outward.values(), default=math.inf)
+        outward = _finite(lookaheads[self.rank.number])
+        self.outlets = {to: Outlet(to, ahead, self.eager) for to, ahead in outward.items()}
+        self.stride = min(outward.values(), default=math.inf)
         self.clocks = dict.fromkeys(self.inward, 0.0)  # What each channel has promised.
-        self.promised = dict.fromkeys(self.outward, 0.0)
         self.safe = 0.0 if self.clocks else math.inf
         self.asked: set[int] = set()
-        self.asking: set[int] = set()
         self.next_time = 0.0
-        self.stalled_before: float | None = None
+        self.stalled_before = -math.inf
         self.idle_steps = self.events_since_round = self.events_since_mark = 0
         self.patience = IDLE_STEPS_BEFORE_LEAP
         self.marks: deque[tuple[float, int]] = deque()  # Times, and what had been sent by each.
         self.settled = 0
         self.leash = math.inf
 
-    def hear(self, source: int, tag: int, promise: float) -> None:
-        self.stalled_before = None
-        if tag & REQUEST:
-            self.asking.add(source)
-        elif promise > self.clocks[source]:
+    def accept(self, batch: bytes) -> None:
+        self.kernel.deliver(batch)
+        _, source, flags, promise = _read_header(batch)
+        self.stalled_before = -math.inf
+        if flags == REQUEST:
+            self.outlets[source].wanted = True
+        elif promise > (clock := self.clocks[source]):
             self.clocks[source] = promise
-            self.safe = min(self.clocks.values())
+            if clock == self.safe:
+                self.safe = min(self.clocks.values())
             if self.asked:
                 self.asked.discard(source)
 
     def step(self, horizon: float) -> bool:
-        done = 0
+        done, safe = 0, self.safe
         if self.stalled_before != horizon:
             # One lookahead at most between promises, or neighbours fall into taking turns.
-            before = min(self.safe, horizon, self.next_time + self.stride, self.leash)
-            done = self.work(before)
+            done = self.work(min(safe, horizon, self.next_time + self.stride, self.leash))
             self.next_time = time = self.kernel.next_time()
-            self._promise(horizon, time if time < self.safe else self.safe)
-            if time >= self.safe or time >= horizon:
+            self._promise(horizon, time if time < safe else safe)
+            if time >= safe or time >= horizon:
                 self.stalled_before = horizon  # Until something is heard.
-                if self.tuning.nulls_on_demand and self.safe < horizon:
+                if not self.eager and safe < horizon:
                     self._ask()
         if not done:
-            finished = self.next_time >= horizon and self.safe >= horizon
+            finished = self.next_time >= horizon and safe >= horizon
             self.idle_steps += self.patience if finished else 1
+            self.wants_round = self.idle_steps >= self.patience
             return False
         self.idle_steps = 0
         self.events_since_mark += done
@@ -81,19 +98,18 @@ class NullMessage(Synchroniser):
         return True
 
     def _promise(self, horizon: float, earliest: float) -> None:
-        promised, outward, asking, sent = self.promised, self.outward, self.asking, False
-        if on_demand := self.tuning.nulls_on_demand:
-            while (to := self.kernel.addressee()) >= 0:
-                promised[to] = earliest + outward[to]
-                sent = self.send(to, promised[to])
-                asking.discard(to)
-        for to in list(asking) if on_demand else outward:
-            # Answering every small gain would breed messages. The rank that holds up the earliest
-            # event can always gain a whole lookahead, so holding back a half never deadlocks.
-            if promised[to] < horizon and promised[to] < earliest + 0.5 * outward[to]:
-                promised[to] = earliest + outward[to]
-                self.counts.null_messages += not self.send(to, promised[to])
-                asking.discard(to)
+        kernel, sent = self.kernel, False
+        for outlet in self.outlets.values():
+            if outlet.wanted:
+                # Answering every small gain would breed messages. The rank that holds up the
+                # earliest event can always gain a whole lookahead, so keeping half never deadlocks.
+                last = outlet.promised
+                due = last < horizon and last < earliest + 0.5 * outlet.lookahead
+            else:
+                due = kernel.has_mail(outlet.to)
+            if due:
+                outlet.promised, outlet.wanted = earliest + outlet.lookahead, self.eager
+                self.transport.send(outlet.to, kernel.take(outlet.to, 0, outlet.promised))
                 sent = True
         if sent:
             self.ledger.lap(COMMUNICATION)
@@ -102,7 +118,7 @@ class NullMessage(Synchroniser):
         for source, clock in self.clocks.items():
             if clock <= self.next_time and clock < math.inf and source not in self.asked:
                 self.asked.add(source)
-                self.send(source, flags=REQUEST)
+                self.transport.send(source, self.kernel.take(source, REQUEST, 0.0))
                 self.counts.null_requests += 1
 
     def _mark(self) -> None:
@@ -113,13 +129,11 @@ class NullMessage(Synchroniser):
         self.marks.append((self.kernel.ctx.now, sent))
         if sent - self.settled > MOST_UNSETTLED:
             self.leash = math.nextafter(self.kernel.ctx.now, math.inf)
-
-    def wants_round(self) -> bool:
-        return self.idle_steps >= self.patience or self.events_since_round > EVENTS_PER_ROUND
+        self.wants_round = self.events_since_round > EVENTS_PER_ROUND
 
     def take_floor(self, floor: Floor) -> None:
         self.require_progress(floor)
-        self.stalled_before = None
+        self.stalled_before = -math.inf
         while self.marks and self.marks[0][0] <= floor.time:
             self.settled = self.marks.popleft()[1]
         if not self.marks or self.marks[-1][1] - self.settled <= MOST_UNSETTLED:

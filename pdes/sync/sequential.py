@@ -11,7 +11,6 @@ class Sequential(Worker):
         self.resumed = self.ledger.mark
         while self.work(horizon) and not self.wants_pause():
             yield True
-        self.kernel.forget_sent()
-        floor = combine([REPORT.unpack(self.kernel.lower_bound().ljust(REPORT.size, b"\0"))])
+        floor = combine([REPORT.unpack(self.kernel.report(False))])
         assert floor is not None
         return floor

@@ -4,7 +4,8 @@ A rank runs its events without asking whether they are safe. The kernel undoes t
 straggler shows to be wrong, and calls back their sends with anti-messages. What is left to decide
 here is how far ahead of GVT to run. That limit, in events, shrinks when a rank loses more time to
 undoing than to waiting, and grows when it is the other way about. So a storm of rollbacks starves
-itself, and the undo log stays small.
+itself, and the undo log stays small. In the same way, a rank looks at its mail more often when
+undoing is costly, and less often when communication is.
 """
 
 import math
@@ -13,10 +14,14 @@ from typing import Any
 from numpy.typing import NDArray
 
 from pdes.sync.base import Synchroniser
-from pdes.sync.ledger import WAITING, WORK
+from pdes.sync.ledger import COMMUNICATION, WAITING, WORK
 from pdes.sync.transport import Floor
 
-LEAST_OPTIMISM, FIRST_OPTIMISM, MOST_OPTIMISM = 2, 1024, 16384
+LEAST_OPTIMISM, FIRST_OPTIMISM, MOST_OPTIMISM = 2, 1024, 8192
+SHORTEST_STINT, LONGEST_STINT = 32, 768
+"""Events between two looks at the mail."""
+MAIL_PER_LOSS = 4
+"""Runs were fastest with about this much time on communication for each unit lost to undoing."""
 LONGEST_INTERVAL = 1024
 COMMITS_PER_CASCADE = 200
 TOO_MUCH_UNDONE = 0.4
@@ -26,33 +31,35 @@ MOST_UNCOMMITTED = 2**18
 
 class TimeWarp(Synchroniser):
     slice_seconds = 250e-6
-    largest_slice = 512
 
     def prepare(self, lookaheads: NDArray[Any]) -> None:
         self.rank.become_optimistic(self.tuning.lazy_cancellation)
         self.optimism = self.allowance = self.tuning.optimism or FIRST_OPTIMISM
-        self.ceiling = math.inf
+        self.ceiling, self.interval = math.inf, self._interval()
         self.ran = self.undone = self.cascades_allowed = 0
-        self.idle = self.held = False
-        self.worked, self.waited = self.ledger.seconds[WORK], self.ledger.seconds[WAITING]
+        self.held = False
+        self.stint = LONGEST_STINT // 4
+        self.seconds = list(self.ledger.seconds)
 
     def step(self, horizon: float) -> bool:
-        done = 0 if self.held else self.work(min(horizon, self.ceiling), self.allowance)
+        before = horizon if horizon < self.ceiling else self.ceiling
+        most = self.stint if self.stint < self.allowance else self.allowance
+        done = 0 if self.held else self.work(before, most)
         self.send_mail()
         self.allowance -= done
         self.ran += done
-        self.idle = done == 0
+        self.wants_round = done == 0 or self.ran >= self.interval
         return done > 0
 
-    def cascade(self) -> None:
-        # Unless much is committing, wait for the next GVT. Otherwise a wrong chain of events can
-        # circle the ranks for ever, each one running just before its anti-message arrives.
-        self.cascades_allowed -= 1
-        self.held = self.cascades_allowed < 0
+    def accept(self, batch: bytes) -> None:
+        if self.kernel.deliver(batch):
+            # A rollback is spreading. Unless much is committing, wait for the next GVT, or a wrong
+            # chain of events can circle the ranks for ever, just ahead of its anti-messages.
+            self.cascades_allowed -= 1
+            self.held = self.cascades_allowed < 0
 
-    def wants_round(self) -> bool:
-        interval = self.tuning.gvt_interval or min(self.optimism // 2, LONGEST_INTERVAL)
-        return self.idle or self.ran >= interval
+    def _interval(self) -> int:
+        return self.tuning.gvt_interval or min(self.optimism // 2, LONGEST_INTERVAL)
 
     def take_floor(self, floor: Floor) -> None:
         kernel, committed = self.kernel, self.kernel.committed
@@ -64,15 +71,19 @@ class TimeWarp(Synchroniser):
         if self.tuning.optimism is None and self.ran:
             self._adapt((undone - self.undone) / self.ran)
         self.ran, self.undone, self.held = 0, undone, False
-        self.allowance = max(0, self.optimism - ahead)
+        self.allowance, self.interval = max(0, self.optimism - ahead), self._interval()
         crowded = kernel.executed - undone - kernel.committed > max(MOST_UNCOMMITTED, self.optimism)
         self.ceiling = math.nextafter(floor.time, math.inf) if crowded else math.inf
 
     def _adapt(self, share_undone: float) -> None:
-        worked, waited = self.ledger.seconds[WORK], self.ledger.seconds[WAITING]
+        spent = [now - then for now, then in zip(self.ledger.seconds, self.seconds, strict=True)]
+        self.seconds = list(self.ledger.seconds)
         # An event that is undone is paid for about twice, once to run and once to call back.
-        lost, idled = 2 * share_undone * (worked - self.worked), waited - self.waited
-        self.worked, self.waited = worked, waited
+        lost, idled = 2 * share_undone * spent[WORK], spent[WAITING]
+        if MAIL_PER_LOSS * lost > spent[COMMUNICATION]:
+            self.stint = max(SHORTEST_STINT, self.stint * 7 // 8)
+        else:
+            self.stint = min(LONGEST_STINT, self.stint * 17 // 16)
         if share_undone > TOO_MUCH_UNDONE or lost > idled:
             self.optimism = max(LEAST_OPTIMISM, min(self.optimism, 4 * self.ran) * 7 // 8)
         elif self.allowance == 0:

@@ -1,15 +1,18 @@
 """What a synchroniser needs from the network. Nothing here blocks, except a `World`'s methods."""
 
 import struct
-from collections.abc import Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 T = TypeVar("T")
 Steps = Generator[bool, None, T]
 """A rank's work, a step at a time. It yields whether the step achieved anything."""
 
-# An event's header as far as its sender, the balance of messages, and a request to pause.
-REPORT = struct.Struct("=dqihBxi12xq?7x")
+Accept = Callable[[Any], object]
+"""Takes a buffer that starts with a batch, and is valid only during the call."""
+
+HEADER = struct.Struct("=qih2xd8x")  # `pdes.kernel.mail.Header`: size, source, flags, promise.
+REPORT = struct.Struct("=dqihBxi12xq?7x")  # `pdes.kernel.kernel.Report`
 
 
 class Floor(NamedTuple):
@@ -42,8 +45,8 @@ class Transport(Protocol):
 
     def send(self, to: int, batch: bytes) -> None: ...
 
-    def receive(self) -> bytes | None:
-        """Return a batch that has arrived, valid until the next call."""
+    def receive(self, accept: Accept) -> bool:
+        """Pass on each batch that has arrived, and say whether there was any."""
 
     def report(self, report: bytes) -> None:
         """Join a reduction over all ranks."""

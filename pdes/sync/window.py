@@ -17,29 +17,24 @@ MOST_EVENTS_PER_WINDOW = 2**16
 
 
 class Window(Synchroniser):
-    slice_seconds = 0.001
-
     def prepare(self, lookaheads: NDArray[Any]) -> None:
         self.end = -math.inf
         self.allowance = 0
-        self.finished = True
+        self.wants_round = True
 
     def step(self, horizon: float) -> bool:
-        if self.finished:
+        if self.wants_round:
             self.send_mail()
             return False
         before = min(self.end, horizon)
         done = self.work(before, self.allowance)
         self.allowance -= done
-        self.finished = self.allowance == 0 or self.kernel.next_time() >= before
+        self.wants_round = self.allowance == 0 or self.kernel.next_time() >= before
         self.send_mail()
         return done > 0
 
-    def wants_round(self) -> bool:
-        return self.finished
-
     def take_floor(self, floor: Floor) -> None:
         self.require_progress(floor)
-        self.end, self.finished = floor.time + self.shortest, False
+        self.end = floor.time + self.shortest
         ran_ahead = self.allowance == 0 and self.kernel.ctx.now > floor.time
         self.allowance = 0 if ran_ahead else MOST_EVENTS_PER_WINDOW
