@@ -5,6 +5,7 @@ linked: Numba's own way, which optimises and emits every function at every level
 several times as long.
 """
 
+import gc
 import inspect
 import itertools
 import re
@@ -47,6 +48,7 @@ from pdes.model.layout import FLOAT, INT, is_record
 from pdes.model.streams import Numbers
 
 MOST_RECURSION = 1000
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000  # Python's usual few hundred cost a tenth of a build.
 _SIMPLE = {"int": types.int64, "float": types.float64, "bool": types.boolean, "None": types.none}
 _BEFORE_TYPING = (
     untyped_passes.GenericRewrites,
@@ -123,6 +125,8 @@ def building() -> Iterator[Any]:
     with global_compiler_lock, warnings.catch_warnings():
         warnings.simplefilter("ignore", errors.NumbaWarning)
         _builds.append({})
+        thresholds = gc.get_threshold()
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         try:
             context = start_numba()
             with context.push_code_library(Unit(replace_members, ())):  # For the exports' own code.
@@ -130,6 +134,7 @@ def building() -> Iterator[Any]:
         except errors.NumbaError as error:
             raise ModelError(str(cause_of(error))) from None
         finally:
+            gc.set_threshold(*thresholds)
             _builds.pop()
 
 
