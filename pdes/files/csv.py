@@ -5,13 +5,13 @@ file does not settle one of them it stops and says so: a guess would be a silent
 """
 
 import csv
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from pdes.errors import InputError, did_you_mean
 from pdes.files.layout import FORMULA_STARTS, SAMPLE_ROWS, Row, find_table
 from pdes.files.numerals import COMMA, POINT, proven_mark, spell
-from pdes.files.text import FilePath, read_text
+from pdes.files.text import FilePath, as_windows_1252, decode, is_legacy, read_bytes
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,7 @@ class Table:
     lines: list[int]
     has_header: bool
     delimiter: str
+    is_legacy: bool  # then its letters outside ASCII can be told apart, but may be the wrong ones
 
     def where(self, row: int) -> str:
         """Return the file and line of a row, to begin a message with."""
@@ -50,7 +51,14 @@ class Table:
         """Return a column's cells, those that are numbers spelt as Python spells them."""
         cells = self.texts(column)
         mark = self._decimal_mark(cells)
-        return [spell(cell, mark) or cell for cell in cells]
+        values = [spell(cell, mark) or cell for cell in cells]
+        for row, value in enumerate(values if self.is_legacy else ()):
+            if not value.isascii():
+                raise InputError(
+                    f"{self.where(row)}: column {column!r} may hold {value!r}, but the file does "
+                    "not say which encoding it has. Save it as UTF-8."
+                )
+        return values
 
     def numbers(self, column: str, *, blank: float | None = None) -> list[float]:
         """Return a column of numbers. An empty cell is an error, unless `blank` stands for it."""
@@ -101,8 +109,10 @@ class Table:
 
 def read_table(path: FilePath, *, expect: Collection[str] = ()) -> Table:
     """Read a CSV file. Naming columns to `expect` helps to tell the header from a title."""
-    name = str(path)
-    delimiter, rows = find_table(read_text(path), name, expect)
+    name, data = str(path), read_bytes(path)
+    legacy = is_legacy(data)
+    text = decode(data, name=name, declared="latin-1" if legacy else None)
+    delimiter, rows = find_table(as_windows_1252(text) if legacy else text, name, expect)
     has_header = rows[0].is_words
     if has_header:
         header, rows = rows[0], rows[1:]
@@ -110,7 +120,10 @@ def read_table(path: FilePath, *, expect: Collection[str] = ()) -> Table:
             raise InputError(f"{name}, line {header.line}: there are no rows below the header.")
     else:
         header = Row(rows[0].line, [""] * len(rows[0].cells))
+        rows[0] = rows[0]._replace(blanks_above=0)
     columns = _name_columns(header, rows, name)
+    if len(columns) == 1:
+        rows = list(_with_blanks(rows))
     return Table(
         name=name,
         columns=list(columns),
@@ -118,6 +131,7 @@ def read_table(path: FilePath, *, expect: Collection[str] = ()) -> Table:
         lines=[row.line for row in rows],
         has_header=has_header,
         delimiter=delimiter,
+        is_legacy=legacy,
     )
 
 
@@ -137,6 +151,13 @@ def _as_text(value: object) -> object:
     if isinstance(value, str) and value.lstrip(" ").startswith(FORMULA_STARTS):
         return f"'{value}"
     return value
+
+
+def _with_blanks(rows: list[Row]) -> Iterator[Row]:
+    """In one column, a blank row is how a spreadsheet saves an empty cell."""
+    for row in rows:
+        yield from (Row(line, []) for line in range(row.line - row.blanks_above, row.line))
+        yield row
 
 
 def _cell(row: Row, index: int) -> str:

@@ -28,6 +28,7 @@ _SPOILT_NUMBER = re.compile(
 class Row(NamedTuple):
     line: int
     cells: list[str]
+    blanks_above: int = 0
 
     @property
     def filled(self) -> int:
@@ -54,13 +55,13 @@ def find_table(text: str, name: str, expect: Collection[str]) -> tuple[str, list
     rows = list(_split(text, delimiter, name))
     if not rows:
         raise InputError(f"{name}: the file is empty.")
-    return delimiter, rows[_count_titles(rows[:SAMPLE_ROWS], expect) :]
+    return delimiter, rows[_count_titles(rows[:SAMPLE_ROWS], name, expect) :]
 
 
 def _split(text: str, delimiter: str, name: str) -> Iterator[Row]:
     lines = io.StringIO(text).readlines()
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    done = 0
+    done = blanks = 0
     try:
         for cells in reader:
             if reader.line_num > done + 1:
@@ -68,7 +69,10 @@ def _split(text: str, delimiter: str, name: str) -> Iterator[Row]:
                 record = lines[done : reader.line_num]
                 next(csv.reader(record, reader.dialect, strict=True))
             if any(trimmed := [_trim(cell) for cell in cells]):
-                yield Row(done + 1, trimmed)
+                yield Row(done + 1, trimmed, blanks)
+                blanks = 0
+            else:
+                blanks += 1
             done = reader.line_num
     except csv.Error:
         raise InputError(
@@ -119,7 +123,7 @@ def _is_one_column(lines: list[str], name: str) -> bool:
     return True
 
 
-def _count_titles(rows: list[Row], expect: Collection[str]) -> int:
+def _count_titles(rows: list[Row], name: str, expect: Collection[str]) -> int:
     """Count the rows above the header, or above the data if there is no header."""
     expected = {column.casefold() for column in expect}
     for index, row in enumerate(rows):
@@ -129,7 +133,11 @@ def _count_titles(rows: list[Row], expect: Collection[str]) -> int:
         return preamble
     last_words = max(next((i for i, row in enumerate(rows) if not row.is_words), 0) - 1, 0)
     if all(row.filled == 1 for row in rows[last_words:]):
-        return last_words if any(row.has_number for row in rows[last_words:]) else 0
+        if not any(row.has_number for row in rows[last_words:]):
+            return 0
+        if last_words > 0:
+            _check_lone_header(rows[last_words - 1], rows[last_words], name)
+        return last_words
     width = Counter(len(row.cells) for row in reversed(rows)).most_common(1)[0][0]
     for index, (row, below) in enumerate(pairwise(rows)):
         is_odd = row.filled == 1 or len(row.cells) != width or row.cells[0].startswith("#")
@@ -137,6 +145,17 @@ def _count_titles(rows: list[Row], expect: Collection[str]) -> int:
         if not (is_odd and (below.is_words or _is_remark(below, rows[index + 2 :]))):
             return index
     return 0
+
+
+def _check_lone_header(above: Row, row: Row, name: str) -> None:
+    """In one column, a title over the header looks just like the header over a bad value."""
+    title, header = (next(filter(None, each.cells)) for each in (above, row))
+    if not row.blanks_above and not title.startswith("#"):
+        raise InputError(
+            f"{name}, line {row.line}: {header!r} is either a value that is not a number, or "
+            f"the header below the title {title!r}. If it is the header, name it as the column, "
+            "or leave a blank line above it."
+        )
 
 
 def _is_remark(row: Row, rest: list[Row]) -> bool:
@@ -150,8 +169,8 @@ def _count_preamble(rows: list[Row]) -> int:
         above, row, below = rows[index - 1 : index + 2]
         if is_number(above.cells[0]):
             break
-        heads_numbers = row.is_words and below.has_number and below.line == row.line + 1
-        if heads_numbers and row.line > above.line + 1 and row.filled >= below.filled:
+        heads_numbers = row.is_words and below.has_number and not below.blanks_above
+        if heads_numbers and row.blanks_above and row.filled >= below.filled:
             return index
         if above.is_words and row.has_number and above.filled >= row.filled:
             break

@@ -1,7 +1,8 @@
 """Bytes to text: the one place where a file is opened and its encoding decided.
 
 A byte-order mark or the zero bytes of UTF-16 settle the encoding, and so does being valid UTF-8.
-Legacy code pages cannot be told apart, so one is used only where the file or its format names it.
+Legacy code pages cannot be told apart, so one is used only where the file or its format names it,
+or where the reader needs no more of the text than its ASCII.
 """
 
 import codecs
@@ -28,6 +29,8 @@ _NOT_TEXT = {
     b"\x1f\x8b": "compressed with gzip",
 }
 _END_OF_FILE_MARK = "\x1a"
+# Where Windows-1252 differs from Latin-1. Its five unused bytes stay as they are.
+_WINDOWS_1252 = {b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(0x80, 0xA0)}
 
 
 def read_text(path: FilePath) -> str:
@@ -70,7 +73,20 @@ def decode(data: bytes, *, name: str, declared: str | None = None) -> str:
     text = text.lstrip("\ufeff").rstrip(_END_OF_FILE_MARK + "\0")
     if "\0" in text:
         raise InputError(f"{name}: this is not a text file (it holds zero bytes).")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    # Python's csv module doubles the carriage return on Windows, unless told not to.
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def is_legacy(data: bytes) -> bool:
+    """Say whether there are bytes outside ASCII, and none of them reads as Unicode."""
+    if data.isascii() or _unicode_encoding(data) != "utf-8":
+        return False
+    return data.decode("utf-8", "ignore").isascii()
+
+
+def as_windows_1252(latin_1: str) -> str:
+    """Respell text as the commonest legacy code page would. Different letters stay different."""
+    return latin_1.translate(_WINDOWS_1252)
 
 
 def _unicode_encoding(data: bytes) -> str:

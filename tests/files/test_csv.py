@@ -57,7 +57,10 @@ def test_files_as_people_save_them_give_the_same_table(read, text):
         ("time\n1,5\n2,0\n2,25", "time"),
         ("time,\n1.5,\n2,\n2.25,", "time"),
         ("Times, in seconds\n\ntime\n1,5\n2,0\n2,25", "time"),
-        ("Title\ntime\n1.5\n2\n2.25", "time"),
+        ("# Title\ntime\n1.5\n2\n2.25", "time"),
+        ("\ntime\n1.5\n2\n2.25\n\n\n", "time"),
+        ("time\r\r\n1.5\r\r\n2\r\r\n2.25\r\r\n", "time"),
+        ("\n1.5\n2\n2.25", "1"),
         ("1.5\n2\n2.25", "1"),
         ("1,5\n2\n2,25", "1"),
     ],
@@ -66,6 +69,42 @@ def test_one_column(read, text, column):
     table = read(text)
     assert table.columns == [column]
     assert table.numbers(column) == [1.5, 2, 2.25]
+
+
+def test_naming_the_one_column_settles_that_the_row_above_is_a_title(read):
+    assert read("Title\ntime\n1.5\n2", expect=["time"]).numbers("time") == [1.5, 2]
+
+
+@pytest.mark.parametrize(("blank", "ending"), [("", "\n"), ('""', "\n"), (" ", "\n"), ("", ",\n")])
+def test_a_blank_row_in_one_column_is_an_empty_cell(read, blank, ending):
+    table = read(ending.join(["a", blank, "1.5", blank, blank, "2.5", blank, ""]))
+    assert table.numbers("a", blank=-1) == [-1, 1.5, -1, -1, 2.5]
+    assert table.lines == [2, 3, 4, 5, 6]
+
+
+@pytest.mark.parametrize(
+    ("encoding", "names"),
+    [("cp1252", ["Åse", "Œuf"]), ("cp850", ["Jürg", "Jörg"]), ("cp1251", ["Аня", "Оля"])],
+)
+def test_a_legacy_code_page_gives_its_numbers_but_no_guessed_text(tmp_path, encoding, names):
+    (tmp_path / "f.csv").write_text("name;time\n{};1,5\n{};1200".format(*names), encoding)
+    table = read_table(tmp_path / "f.csv")
+    assert table.numbers("time") == [1.5, 1200]
+    assert table.values("time") == ["1.5", "1200"]
+    assert len(set(table.texts("name"))) == 2
+    with pytest.raises(InputError, match=r"line 2: column 'name' .* Save it as UTF-8"):
+        table.values("name")
+
+
+def test_windows_1252_names_its_columns_and_groups_its_digits(tmp_path):
+    (tmp_path / "f.csv").write_text("n°;Coût (€)\n1;1\u00a0200,5", "cp1252")
+    assert read_table(tmp_path / "f.csv").numbers("coût (€)") == [1200.5]
+
+
+def test_two_encodings_in_one_file_are_refused(tmp_path):
+    (tmp_path / "f.csv").write_bytes("a,b\nZürich,1\n".encode() + "Zürich,2".encode("cp1252"))
+    with pytest.raises(InputError, match="line 3: byte 0xFC"):
+        read_table(tmp_path / "f.csv")
 
 
 def test_two_columns_of_whole_numbers_are_not_decimals(read):
@@ -113,6 +152,10 @@ def test_blank_cells_can_have_a_value(read):
         ("a\n1,250\n2,500", r"line 2: '1,250' could mean 1250 or 1.250"),
         ("a;b\n1.5;1\n2,5;1", "line 3: .* different decimal marks"),
         ("a,b\n1,2\n,3", "line 3: column 'a' is empty"),
+        ("a\n1\n\n2", "line 3: column 'a' is empty"),
+        ("a\nabsent\n1\n2", "line 2: 'absent' is either a value that is not a number"),
+        ("a,note\nabsent,\n1,\n2,", "line 2: 'absent' is either"),
+        ("Title\n\na\nabsent\n1\n2", "line 4: 'absent' is either"),
         ("a\nN/A\n1\n2", "line 2: .*'N/A', which is not a number"),
         ("a\n1.5 s\n1\n2", "line 2: .*'1.5 s', which is not a number"),
         ("a\n#DIV/0!\n1\n2", "line 2: .*not a number"),
