@@ -33,7 +33,7 @@ class Core(Rollback):
     executed: int
     halt: int
     halted_at: Event  # Its target is the LP's id.
-    blocked: bool  # The first event would halt the run, and is not yet known to be real.
+    suspect: int  # The slot of an event that would have halted the run. It waits for GVT.
     fault: int  # The address of the process's fault record, and its size, and this rank's copy.
     fault_size: int
     kept_fault: int
@@ -45,10 +45,14 @@ class Core(Rollback):
         """Run up to `budget` events that are earlier than `before`, and return how many ran."""
         pool, done = self.calendar.pool, 0
         self.ctx._saving = self.optimistic
-        while done < budget and self.halt == RUNNING and not self.blocked:
+        while done < budget and self.halt == RUNNING:
             slot = self.first_live()
             if slot == NO_EVENT or pool.at(slot).time >= before:
                 break
+            if slot == self.suspect:
+                if self.safe.precedes(pool.at(slot)):
+                    break
+                self.suspect = NO_EVENT
             pool.at(slot).status = DONE
             self.calendar.pop()
             lp = self.lp_at(pool.at(slot).target)
@@ -100,6 +104,11 @@ class Core(Rollback):
         if not succeeded or self.ctx._stopping or self.rehearsing:
             self._reconsider(lp, slot, succeeded)
 
+    @native
+    def is_speculating(self) -> bool:
+        """Say whether the running event could yet be undone."""
+        return self.safe.precedes(self.calendar.pool.at(self.running))
+
     @cold
     def _reconsider(self, lp: LP, slot: int, succeeded: bool) -> None:
         """Halt only at an event that cannot be undone. Until it is one, wait in front of it."""
@@ -107,8 +116,8 @@ class Core(Rollback):
             self.rehearsed = not self.rehearsed
             if not self.rehearsed:
                 return
-        elif self.safe.precedes(self.calendar.pool.at(slot)):
-            self.blocked, self.ctx._stopping = True, False
+        elif self.is_speculating():
+            self.suspect, self.ctx._stopping = slot, False
             zero(self.fault, self.fault_size)
         else:
             self.ctx._stopping = succeeded

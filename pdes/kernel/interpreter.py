@@ -25,6 +25,7 @@ from pdes.kernel.kernel import Kernel
 from pdes.kernel.pickling import StatePickler
 from pdes.kernel.state import HEADER_FIELDS
 from pdes.kernel.store import PICKLE_BUFFER, Store
+from pdes.kernel.watchdog import Overdue
 from pdes.model.canonical import object_hash
 from pdes.model.containers import Queue
 from pdes.model.context import Context, Timer
@@ -181,6 +182,8 @@ class Population:
                 return handle(lps[row], kind, payload)
             except Exception as error:
                 self.error = error
+                return FAILED
+            except Overdue:
                 return FAILED
 
         return run_event

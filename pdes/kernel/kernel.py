@@ -33,8 +33,14 @@ class Block(Struct):
 
 
 class Report(Struct):
-    # The earliest event that is pending here or lately sent mail. Its status is the kind of halt.
-    lowest: Event
+    """The key of the earliest event that is pending here or lately sent mail, in sorting order."""
+
+    time: float
+    depth: Int32
+    lateness: Int32  # Minus the priority.
+    sender: int
+    number: int
+    minus_halt: int  # If that event ended the run.
     in_flight: int  # Batches of the old colour: those sent less those received.
     wants_pause: bool
 
@@ -123,7 +129,6 @@ class Kernel(Core):
             self.delivery_nanoseconds += self.rollback_nanoseconds - before
         if self.mail.held.size > 0:
             self.mail.release_held(self.next_event())
-        self.blocked = self.blocked and header.size == size_of(Header)
         return self.mail.anti_messages > anti_messages
 
     def _admit(self, record: Event) -> int:
@@ -145,16 +150,15 @@ class Kernel(Core):
     @native
     def report(self, wants_pause: bool) -> bytes:
         """Return this rank's part in a round of finding the floor."""
-        lowest = self.own_report.lowest
-        lowest.copy_header(self.next_event())
+        report, lowest, halt = self.own_report, self.next_event(), RUNNING
         if self.mail.earliest.precedes(lowest):
-            lowest.copy_header(self.mail.earliest)
-        lowest.status = RUNNING
+            lowest = self.mail.earliest
         if self.halt != RUNNING and not lowest.precedes(self.halted_at):
-            lowest.copy_header(self.halted_at)
-            lowest.status = self.halt
-        self.own_report.in_flight, self.own_report.wants_pause = self.mail.old_balance, wants_pause
-        return bytes_at(address_of(self.own_report), size_of(Report))
+            lowest, halt = self.halted_at, self.halt
+        report.time, report.depth, report.lateness = lowest.time, lowest.depth, -lowest.priority
+        report.sender, report.number, report.minus_halt = lowest.sender, lowest.count, -halt
+        report.in_flight, report.wants_pause = self.mail.old_balance, wants_pause
+        return bytes_at(address_of(report), size_of(Report))
 
     @native
     def commit(self, time: float, depth: int, priority: int, sender: int, count: int) -> int:
@@ -162,7 +166,6 @@ class Kernel(Core):
         safe = self.safe
         safe.time, safe.depth, safe.priority, safe.sender = time, depth, priority, sender
         safe.count = count
-        self.blocked = False
         return self.collect_fossils(self.next_event())
 
     @native

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from pdes.errors import InputError, RunError
 from pdes.kernel.core import FAULTED
 from pdes.kernel.rank import Rank, global_random_state
+from pdes.kernel.watchdog import Watchdog
 from pdes.model.lp import FINISH, START
 from pdes.model.model import Model
 from pdes.model.topology import Topology
@@ -188,6 +189,8 @@ class Simulation:
         ]
         for rank in self.ranks:
             rank.kernel.rehearsing = self.options.rehearse
+        guessing = [rank for rank in self.ranks if rank.kernel.optimistic and rank.populations]
+        self.watchdog = Watchdog([rank.kernel for rank in guessing])
 
     def advance(self, time: float) -> bool:
         """Commit all events before `time`. Return False once the model has stopped or run dry."""
@@ -213,7 +216,8 @@ class Simulation:
         """Run to the horizon, or to an earlier time at which a checkpoint is written."""
         checkpointing = False
         while True:
-            floor = self.world.run([each.run(horizon) for each in self.synchronisers])
+            with self.watchdog.watching():
+                floor = self.world.run([each.run(horizon) for each in self.synchronisers])
             latest, due = self._pause(floor)
             if floor.halt or floor.time >= horizon:
                 break

@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Callable, Generator, Iterable, Sequence
+from operator import itemgetter
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 T = TypeVar("T")
@@ -12,7 +13,8 @@ Accept = Callable[[Any], object]
 """Takes a buffer that starts with a batch, and is valid only during the call."""
 
 HEADER = struct.Struct("=qih2xd8x")  # `pdes.kernel.mail.Header`: size, source, flags, promise.
-REPORT = struct.Struct("=dqihBxi12xq?7x")  # `pdes.kernel.kernel.Report`
+REPORT = struct.Struct("=diiqqqq?7x")  # `pdes.kernel.kernel.Report`
+_in_flight, _wants_pause = itemgetter(6), itemgetter(7)
 
 
 class Floor(NamedTuple):
@@ -29,15 +31,11 @@ class Floor(NamedTuple):
 
 def combine(reports: Iterable[tuple[Any, ...]]) -> Floor | None:
     """Reduce the ranks' reports. Return None if a message that they should cover is in flight."""
-    keys, in_flight, pause = [], 0, False
-    for time, count, depth, priority, halt, sender, balance, wants_pause in reports:
-        keys.append((time, depth, -priority, sender, count, -halt))
-        in_flight += balance
-        pause |= wants_pause
-    if in_flight:
+    rows = list(reports)
+    if sum(map(_in_flight, rows)):
         return None
-    *key, halt = min(keys)
-    return Floor(*key, -halt, pause)  # type: ignore[call-arg]
+    time, depth, lateness, sender, number, minus_halt, _, _ = min(rows)
+    return Floor(time, depth, lateness, sender, number, -minus_halt, any(map(_wants_pause, rows)))
 
 
 class Transport(Protocol):

@@ -1,11 +1,14 @@
 """A handler's mistakes are told alike, compiled or not, under every synchroniser."""
 
+import contextlib
 import math
+import time
 
 import pytest
 from scripted import model_of, run_in_process
 
 import pdes
+from pdes.kernel import watchdog
 
 
 class Stranger(pdes.LP):
@@ -152,3 +155,26 @@ def test_a_failure_that_only_speculation_reaches_is_not_seen(cls):
     result = run_in_process(model_of(cls, 2, lookahead=0.0), "time-warp")
     assert result.engine["rolled_back"] > 0
     assert (result.metrics["lp.taken"], result.logs) == (7, ["2 lp[1]: taking"])
+
+
+class Spinner(PlainHasty):
+    """Until LP 0's item has come, LP 1 looks for it for ever."""
+
+    seconds: float
+
+    @pdes.event
+    def step(self, ctx):
+        began = time.process_time()
+        while ctx.id == 1 and (not self.line or time.process_time() < began + self.seconds):
+            with contextlib.suppress(Exception):
+                sum(range(10_000))
+        super().step(ctx)
+
+
+@pytest.mark.parametrize("seconds", [0.0, 0.3], ids=["quick", "slower than the watchdog"])
+def test_a_loop_that_only_speculation_makes_endless_does_not_hang(seconds, monkeypatch):
+    monkeypatch.setattr(watchdog, "FIRST_PATIENCE", 2)
+    model = model_of(Spinner, 2, lookahead=0.0, init={"seconds": seconds})
+    result = run_in_process(model, "time-warp")
+    assert result.engine["rolled_back"] > 0
+    assert (result.digest, result.logs) == (pdes.run(model).digest, ["2 lp[1]: taking"])

@@ -1,0 +1,60 @@
+"""Ends a Python handler that loops for ever in a state that Time Warp only guessed at.
+
+A timer looks at what is running. A speculative event that has run for too long gets an exception,
+so it is undone like any that fails, and run again, with no limit, once GVT shows it to be real. A
+slow event is therefore never lost, and it teaches the watchdog to wait longer.
+"""
+
+import signal
+import threading
+import traceback
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from types import FrameType
+
+from pdes.kernel.kernel import Kernel
+
+TICK_SECONDS, FIRST_PATIENCE = 0.05, 20
+_MARGIN = 4
+
+
+class Overdue(BaseException):
+    """Not an Exception, so that a handler does not catch it."""
+
+
+class Watchdog:
+    def __init__(self, kernels: Sequence[Kernel]) -> None:
+        self.kernels = kernels
+        self.event = (0, 0)
+        self.ticks, self.patience = 0, FIRST_PATIENCE
+
+    @contextmanager
+    def watching(self) -> Iterator[None]:
+        if not self.kernels or threading.current_thread() is not threading.main_thread():
+            yield  # Only the main thread gets signals.
+            return
+        handler = signal.signal(signal.SIGVTALRM, self._look)
+        signal.siginterrupt(signal.SIGVTALRM, False)
+        timer = signal.setitimer(signal.ITIMER_VIRTUAL, TICK_SECONDS, TICK_SECONDS)
+        try:
+            yield
+        finally:
+            signal.setitimer(signal.ITIMER_VIRTUAL, *timer)
+            signal.signal(signal.SIGVTALRM, handler)
+
+    def _look(self, _: int, frame: FrameType | None) -> None:
+        for kernel in self.kernels:
+            if kernel.ctx._saving:
+                event = kernel._address, kernel.history.base + kernel.history.frames.size
+                self.event, self.ticks = event, self.ticks + 1 if event == self.event else 0
+                if not kernel.is_speculating():
+                    self.patience = max(self.patience, _MARGIN * self.ticks)
+                elif self.ticks >= self.patience and frame and _can_break_off(frame):
+                    raise Overdue
+
+
+def _can_break_off(frame: FrameType) -> bool:
+    """Say whether a handler's own code is running, with no send or container's change half done."""
+    modules = [each.f_globals.get("__name__", "") for each, _ in traceback.walk_stack(frame)]
+    in_model = any(module.startswith("pdes.model.") for module in modules)
+    return not (in_model or modules[0].startswith(("pdes.kernel.", "pdes.compiler.")))
