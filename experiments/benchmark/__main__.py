@@ -41,7 +41,7 @@ def _machine() -> str:
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(prog="python -m experiments.benchmark", description=__doc__)
     parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
-    parser.add_argument("--repeats", type=int, default=3, help="rounds of each contest (3)")
+    parser.add_argument("--repeats", type=int, default=5, help="rounds of each contest (5)")
     parser.add_argument("--scale", type=float, default=1.0, help="lengthen the runs by this factor")
     parser.add_argument("--ross", type=Path, metavar="PATH", help="ROSS's phold binary")
     given = parser.parse_args(arguments)

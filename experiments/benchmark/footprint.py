@@ -10,6 +10,11 @@ from .phold import STANDARD
 _JUST_BEGUN = 0.11  # Past the lookahead, so that the event list has been put in order.
 _MEGABYTE = 1e6
 _TINY_RUN = ("run", "phold", "--set", "lps=4", "--until", "1")
+_GENERAL_STATION = """
+run = { until = 10 }
+source.door = { interarrival = 1, to = "desk" }
+station.desk = { service = 0.5, discipline = "lcfs" }
+"""
 
 
 def _memory(sample: Sample) -> float:
@@ -67,6 +72,10 @@ def start_up(plan: Plan) -> None:
     if "compil" not in first.stderr.lower():
         raise SystemExit("The first run, with an empty cache, did not say that it was compiling.")
 
+    network, empty = plan.folder / "general.toml", {"PDES_CACHE_DIR": str(plan.folder / "other")}
+    network.write_text(_GENERAL_STATION)
+    _, coldest = engines.execute(pdes, "run", network, environment=empty)
+
     def timed(*command: object) -> Sample:
         return Sample(1, engines.execute(*command, environment=cache)[1])
 
@@ -89,5 +98,6 @@ def start_up(plan: Plan) -> None:
             _row("a tiny run ÷ importing Numba", run, 3),
             _row("`pdes --help` ÷ importing Numba", help_, 1),
             _row("the first run, with an empty cache, seconds", [cold], 30),
+            _row("the same for the general queueing station, the largest class", [coldest], 30),
         ],
     )

@@ -1,14 +1,22 @@
 """Two ranks against one, on the packet network, a Jackson network and PHOLD with work."""
 
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 from . import contest, engines
-from .contest import Contestant, Plan
+from .contest import Contestant, Plan, Sample
 from .phold import STANDARD
 
 _WORK_SECONDS, _TRIAL_ROOTS = 10e-6, 2000
 _LEAST_SCALE = 0.1  # PHOLD has no events before its lookahead.
+
+
+def _twice_at_once(run: Contestant) -> Sample:
+    """Run on both cores with nothing to synchronise, which shows what the machine itself gives."""
+    with ThreadPoolExecutor(2) as pool:
+        slower = min(pool.map(lambda _: run(), range(2)), key=lambda sample: sample.rate)
+    return Sample(2 * slower.work, slower.seconds, slower.output)
 
 
 def _rows(
@@ -24,23 +32,24 @@ def _rows(
         engines.pdes_run, model, settings, until=until * max(_LEAST_SCALE, plan.scale), warmup=0
     )
     parallel: dict[str, Contestant] = {sync: partial(run, sync=sync, ranks=2) for sync in syncs}
-    samples = contest.race({"sequential": run, **parallel}, plan.repeats)
+    apart: Contestant = partial(_twice_at_once, run)
+    samples = contest.race({"sequential": run, **parallel, "apart": apart}, plan.repeats)
     contest.require_one_digest(samples.values())
     cost = contest.spread([1e6 / sample.rate for sample in samples["sequential"]])
-    rows = []
+    ceiling = contest.spread(contest.ratios(samples["apart"], samples["sequential"]))
+    rows: list[list[str]] = []
     for sync in syncs:
-        used, ratios = (
-            samples[sync][0].output["engine"]["sync"],
-            contest.ratios(samples[sync], samples["sequential"]),
-        )
+        used = samples[sync][0].output["engine"]["sync"]
+        ratios = contest.ratios(samples[sync], samples["sequential"])
         name = sync if used == sync else f"{sync} ({used})"
-        rows.append([title, cost, name, contest.spread(ratios), contest.at_least(ratios, target)])
+        lead = ["", "", ""] if rows else [title, cost, ceiling]
+        rows.append([*lead, name, contest.spread(ratios), contest.at_least(ratios, target)])
     return rows
 
 
 def _roots_for_work() -> int:
     """Return the value of PHOLD's `work` that takes 10 µs on this machine."""
-    trial = engines.pdes_run("phold", STANDARD | {"work": _TRIAL_ROOTS}, until=1)
+    trial = engines.pdes_run("phold", STANDARD | {"work": _TRIAL_ROOTS}, until=3)
     return round(_TRIAL_ROOTS * _WORK_SECONDS * trial.rate)
 
 
@@ -50,10 +59,17 @@ def two_ranks(plan: Plan) -> None:
     busy = STANDARD | {"work": roots}
     contest.show_table(
         "Speed-up of 2 ranks over the sequential kernel.",
-        ["model", "µs an event on 1 rank", "synchroniser", "speed-up", "target"],
         [
-            *_rows(plan, "`backbone`", "backbone", {}, 0.15, 1.6),
-            *_rows(plan, "`jackson`, 10,000 stations, transit 0.1", "jackson", jackson, 150, 1.6),
-            *_rows(plan, f"`phold`, `work={roots}`", "phold", busy, 5, 1.85, every_sync),
+            "model",
+            "µs an event on 1 rank",
+            "two runs at once",
+            "synchroniser",
+            "speed-up",
+            "target",
+        ],
+        [
+            *_rows(plan, "`backbone`", "backbone", {}, 1.0, 1.6),
+            *_rows(plan, "`jackson`, 10,000 stations, transit 0.1", "jackson", jackson, 600, 1.6),
+            *_rows(plan, f"`phold`, `work={roots}`", "phold", busy, 25, 1.85, every_sync),
         ],
     )
