@@ -19,6 +19,8 @@ T = TypeVar("T")
 
 PIECE_BYTES = 2**15
 """The size of an inbox. A longer batch goes in pieces."""
+FEW_NEIGHBOURS = 4
+"""Up to this many, testing each inbox is cheaper than one call for all."""
 _SENDS_BETWEEN_TESTS = 16
 _GRACE_SECONDS = 3.0
 _COMPLETED: list[bool] = []
@@ -77,6 +79,7 @@ class MpiWorld:
         self._failures = comm.Dup()
         self.size, self.local = comm.Get_size(), (comm.Get_rank(),)
         self._inboxes: list[_Inbox] = []
+        self._receiving: list[MPI.Prequest] = []
         self._sending: deque[MPI.Request] = deque()
         self._reports = bytearray(REPORT.size * self.size)
         self._reducing = MPI.Request()
@@ -88,6 +91,7 @@ class MpiWorld:
             buffer = bytearray(PIECE_BYTES)
             request = self._comm.Recv_init(buffer, source, 0)
             request.Start()
+            self._receiving.append(request)
             self._inboxes.append(_Inbox(request, buffer, memoryview(buffer).cast("q"), bytearray()))
         return self
 
@@ -103,20 +107,21 @@ class MpiWorld:
                 sending.popleft()
 
     def receive(self, accept: Accept) -> bool:
-        heard = False
-        for request, buffer, words, pieces in self._inboxes:
+        heard, inboxes = False, self._inboxes
+        if len(inboxes) > FEW_NEIGHBOURS:
+            # A request that this completes also passes its own test, below.
+            inboxes = [inboxes[index] for index in MPI.Request.Testsome(self._receiving) or ()]
+        for request, buffer, words, pieces in inboxes:
             while request.Test():
-                heard = True
-                try:
-                    if not pieces and words[0] <= PIECE_BYTES:
-                        accept(buffer)
-                        continue
+                if pieces or words[0] > PIECE_BYTES:
                     pieces.extend(buffer)
                     if len(pieces) >= HEADER.unpack_from(pieces)[0]:
                         accept(pieces)
                         pieces.clear()
-                finally:
-                    request.Start()
+                else:
+                    accept(buffer)
+                request.Start()
+                heard = True
         return heard
 
     def report(self, report: bytes) -> None:
@@ -152,9 +157,10 @@ class MpiWorld:
         _COMPLETED.append(True)
 
     def stop_listening(self) -> None:
-        for request, *_ in self._inboxes:
-            request.Cancel()
-            request.Wait()
+        for request in self._receiving:
+            if not request.Test():
+                request.Cancel()
+                request.Wait()
             request.Free()
 
     def all_fail(self) -> bool:

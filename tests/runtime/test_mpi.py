@@ -200,3 +200,40 @@ def is_running(process):
         return process.status() != psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return False
+
+
+BATCHES = """
+    import itertools, random
+    from mpi4py import MPI
+    from pdes.sync import mpi
+    from pdes.sync.transport import HEADER
+
+    def batch(size, source):
+        return HEADER.pack(size, source, 0, 0.0) + random.Random(size).randbytes(size - HEADER.size)
+
+    piece, me = mpi.PIECE_BYTES, MPI.COMM_WORLD.rank
+    sizes = [HEADER.size, piece, piece + 8, 40, 2 * piece, piece - 8, 5 * piece + 16, HEADER.size]
+    others = [rank for rank in range(3) if rank != me]
+    for mpi.FEW_NEIGHBOURS in 0, 2:
+        world, heard = mpi.MpiWorld(MPI.COMM_WORLD), {rank: [] for rank in others}
+        world.transport(me, None, others)
+
+        def accept(buffer):
+            size, source, _, _ = HEADER.unpack_from(buffer)
+            heard[source].append(bytes(buffer[:size]))
+
+        def exchange():
+            for size, to in itertools.product(sizes, others):
+                world.send(to, batch(size, me))
+            while any(len(each) < len(sizes) for each in heard.values()):
+                yield world.receive(accept)
+
+        world.run([exchange()])
+        world.close()
+        assert heard == {rank: [batch(size, rank) for size in sizes] for rank in others}
+"""
+
+
+def test_batches_of_any_size_arrive_in_order_however_the_inboxes_are_polled(tmp_path):
+    done = python(write(tmp_path / "batches.py", BATCHES), launcher=(MPIEXEC, "-n", "3"))
+    assert done.returncode == 0, done.stderr

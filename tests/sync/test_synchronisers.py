@@ -9,6 +9,7 @@ from scripted import model_of, run_in_process
 import pdes
 from pdes.models import phold
 from pdes.runtime import Simulation, drive
+from pdes.sync import time_warp
 from pdes.sync.in_process import Costs
 
 
@@ -91,6 +92,42 @@ def test_optimism_limits_itself_in_a_storm():
     )
     assert limited.digest == unlimited.digest
     assert limited.engine["efficiency"] > 1.5 * unlimited.engine["efficiency"]
+
+
+def test_time_warp_looks_at_its_mail_more_often_where_stragglers_are_common(monkeypatch):
+    model = phold.build(lps=64, remote=1.0, lookahead=0.001)
+    costs = Costs(event=1e-7, undo=1e-7, latency=1e-6, erratic=False)
+    options = {"ranks": 2, "transport": "in-process", "sync": "time-warp", "costs": costs}
+    adapting = drive(model, Simulation.finish, until=100.0, **options).engine
+    monkeypatch.setattr(time_warp, "SHORTEST_STINT", time_warp.LONGEST_STINT)
+    fixed = drive(model, Simulation.finish, until=100.0, **options).engine
+    assert adapting["rolled_back"] < fixed["rolled_back"] / 2
+    assert adapting["seconds"] < fixed["seconds"]
+
+
+class Lighthouse(pdes.LP):
+    """LP 0 has one event, far off. LP 1, on its rank, is sent a stream of earlier ones by LP 2."""
+
+    def start(self, ctx):
+        if ctx.id != 1:
+            ctx.schedule(1e6 if ctx.id == 0 else 0.0, Lighthouse.flash)
+
+    @pdes.event
+    def flash(self, ctx):
+        if ctx.id == 2 and ctx.now < 200_000:
+            ctx.schedule(1.0, Lighthouse.flash)
+            ctx.send(1, 0.0, Lighthouse.flash)
+
+
+def test_an_event_that_ran_far_ahead_does_not_make_the_log_grow():
+    def room(simulation):
+        simulation.advance(2e6)
+        return simulation.ranks[0].kernel.history.frames.capacity, simulation.events
+
+    options = {"ranks": 2, "transport": "in-process", "sync": "time-warp", "partition": [0, 0, 1]}
+    frames, events = drive(model_of(Lighthouse, 3, lookahead=0.0), room, **options)
+    assert events == 400_002
+    assert frames < 50_000
 
 
 def test_lazy_cancellation_keeps_sends_that_a_rollback_does_not_change():
