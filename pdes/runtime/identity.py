@@ -1,17 +1,29 @@
 """Fingerprints: of a model, and of the maths library under it."""
 
 import math
+import sys
 from functools import cache
 from hashlib import sha256
+from types import FunctionType
 from typing import Any
 
 import numpy as np
 
 from pdes.compiler.fingerprint import Survey
-from pdes.compiler.handlers import handlers_of
 from pdes.model.initial import Objects, Options
 from pdes.model.model import Model
 from pdes.model.topology import Topology
+
+
+class _Modellers(Survey):
+    """Knows pdes's own classes and functions by name, so what was stored outlasts an upgrade."""
+
+    def _visit(self, value: Any) -> list[Any]:
+        home = str(value.__module__) if isinstance(value, type | FunctionType) else ""
+        if home.startswith("pdes.") and getattr(sys.modules[home], value.__name__, None) is value:
+            self._note("pdes", value.__name__)
+            return []
+        return super()._visit(value)
 
 
 def fingerprint(model: Model) -> str:
@@ -30,13 +42,16 @@ def fingerprint(model: Model) -> str:
 
     times = [None if time is None else float(time) for time in (model.until, model.warmup)]
     add(times, model.stoppable, model._samples, *topology.links)
-    add(*(handlers_of(cls).survey.meaning for cls in topology.classes))
+    add(*(_Modellers(cls).meaning for cls in topology.classes))
     add([(source.name, target.name, lookahead) for source, target, lookahead in topology.reaches])
     for group in topology.groups:
         add(group.name, group._cls.__name__, len(group))
         for path, initial in sorted([*group._values.items(), *group._options.items()], key=_path):
             is_python = isinstance(initial, Objects | Options)
-            add(path, *([Survey(vars(initial)).meaning] if is_python else vars(initial).values()))
+            add(
+                path,
+                *([_Modellers(vars(initial)).meaning] if is_python else vars(initial).values()),
+            )
     return digest.hexdigest()[:32]
 
 

@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from pdes.compiler.handlers import handlers_of
 from pdes.errors import InputError, RunError
 from pdes.kernel.core import FAULTED
 from pdes.kernel.rank import Rank, global_random_state
@@ -95,7 +96,9 @@ class Simulation:
     def _require_one_model(self) -> None:
         if len(self.world.local) == self.world.size:
             return
-        own = self._on_all(lambda: (self._fingerprint, identity(self.settings), self.options.sync))
+        code = self._on_all(lambda: [handlers_of(c).survey.meaning for c in self.topology.classes])
+        values = self._on_all(lambda: self._fingerprint)
+        own = code, values, identity(self.settings), self.options.sync
         models, maths = zip(*self.world.gather([(own, maths_fingerprint())]), strict=True)
         if any(each != models[0] for each in models):
             raise InputError(

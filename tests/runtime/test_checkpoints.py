@@ -128,7 +128,23 @@ pdes.run(phold.build(lps=64), until=1e9, ranks={ranks}, checkpoint={str(tmp_path
 
 def test_a_checkpoint_of_format_1_resumes(tmp_path, monkeypatch):
     shutil.copytree(SAMPLE, tmp_path, dirs_exist_ok=True)
-    # A fingerprint covers bytecode, so the sample's holds only for the Python that wrote it.
-    written = checkpoint.read_description(tmp_path)["fingerprint"]
-    monkeypatch.setattr(simulation, "fingerprint", lambda model: written)
+    if sys.version_info[:2] != (3, 11):  # Which wrote it: a fingerprint covers a user's bytecode.
+        written = checkpoint.read_description(tmp_path)["fingerprint"]
+        monkeypatch.setattr(simulation, "fingerprint", lambda model: written)
     assert outcome(pdes.run(mixed(), resume=tmp_path)) == outcome(pdes.run(mixed()))
+
+
+BUILT_IN = {
+    "phold": {"lps": 4},
+    "mm1": {},
+    "jackson": {"stations": 3, "transit": 0.1},
+    "backbone": {"nodes": 6, "rate": 5.0},
+}
+SHORT = {"until": 8.0, "warmup": 1.0}
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_a_built_in_models_checkpoint_of_format_1_resumes_on_any_python(tmp_path, name):
+    shutil.copytree(SAMPLE.with_name(f"checkpoint-1-{name}"), tmp_path, dirs_exist_ok=True)
+    model = pdes.load(name, **BUILT_IN[name])
+    assert pdes.run(model, resume=tmp_path, **SHORT).digest == pdes.run(model, **SHORT).digest
