@@ -15,6 +15,7 @@ import pdes
 from pdes.queueing.deadlock import find_deadlock
 from pdes.queueing.lps.fcfs import Fcfs
 from pdes.queueing.spec.graph import loses
+from pdes.queueing.spec.schema import Join
 from pdes.queueing.spec.values import Floats
 
 if TYPE_CHECKING:
@@ -56,6 +57,7 @@ class Audit:
             for name, station in plan.stations.items()
         ]
         self.groups = plan.names
+        self.joins = {plan.first[name]: name for name in plan.description.all(Join)}
         self.overloads = overloads
         self.has_transit = any(plan.graph.nodes[name].transit.any() for name in plan.names)
         self.can_stop = any(s.stop_at_start or s.stop_at_departure for s in plan.stations.values())
@@ -80,7 +82,7 @@ class Audit:
         }
 
     def _check_deadlock(self, result: pdes.Result) -> dict[str, float | None]:
-        deadlock = find_deadlock(result, self.books)
+        deadlock = find_deadlock(result, self.books, self.joins)
         if deadlock and self.on_deadlock == "fail":
             hint = 'To keep the results, set run.on_deadlock to "warn".'
             raise pdes.RunError(f"{deadlock.message} {hint}")

@@ -3,19 +3,20 @@
 A station is stuck if nothing in it can move by itself. It is deadlocked if it is stuck and all
 that it waits on is deadlocked: with several servers, one way out frees a place, so a mere cycle is
 not enough. This is the knot of Palmer, Harper and Knight, "Modelling deadlock in open restricted
-queueing networks" (2018), with held resources added.
+queueing networks" (2018), with held resources added. A job at a join differs: it needs all its
+tasks, so one that is deadlocked is enough.
 """
 
 from __future__ import annotations
 
-from collections import defaultdict
+from bisect import bisect_left
+from collections import Counter, defaultdict
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 import pdes
 from pdes.queueing.lps.sender import Hindrance
-from pdes.queueing.spec.graph import walk
 
 if TYPE_CHECKING:
     from pdes.queueing.audit import Books
@@ -28,7 +29,10 @@ class Deadlock(NamedTuple):
     message: str
 
 
-def find_deadlock(result: pdes.Result, stations: list[Books]) -> Deadlock | None:
+def find_deadlock(
+    result: pdes.Result, stations: list[Books], joins: dict[int, str]
+) -> Deadlock | None:
+    """Return the first deadlock to have formed. `joins` names the joins by their LP."""
     stuck: dict[int, int] = {}
     labels, full = {}, set()
     for books in (books for books in stations if books.is_general):
@@ -38,49 +42,67 @@ def find_deadlock(result: pdes.Result, stations: list[Books]) -> Deadlock | None
             labels[books.first + index] = books.label(index)
             full |= {books.first + index} if is_full[index] else set()
     general = (books.name for books in stations if books.is_general)
-    if not stuck or not any(result.column(f"{name}.hindrances").any() for name in general):
+    if not stuck or not (joins or any(result.column(f"{n}.hindrances").any() for n in general)):
         return None
-    waits: dict[int, list[Hindrance]] = defaultdict(list)
-    for row in result.records("Hindrance")[list(Hindrance._fields)].itertuples(index=False):
-        wait = Hindrance(*row)
-        if wait.on in stuck and (wait.on in full or not wait.for_room):
-            waits[wait.station].append(wait)
-    dead = _without_way_out(stuck, waits)
-    if not dead:
+    waits = []
+    for lp, wait in _hindrances(result):
+        if wait.on < 0:
+            stuck[wait.on], labels[wait.on] = 1, joins[lp]
+        if wait.on in full or not wait.for_room:
+            waits.append(wait)
+    if not _for_ever(stuck, waits):
         return None
-    time, knot = _earliest_knot({station: waits[station] for station in sorted(dead)})
-    cycle = [labels[station] for station in _cycle(min(knot), waits)]
+
+    def formed_by(time: float) -> list[Hindrance]:
+        return _for_ever(stuck, [wait for wait in waits if wait.since <= time])
+
+    times = sorted({wait.since for wait in waits})
+    time = times[bisect_left(times, True, key=lambda time: bool(formed_by(time)))]
+    cycle = [labels[node] for node in _cycle(formed_by(time))]
     if len(cycle) > _LONGEST_CYCLE_SHOWN:
         cycle[_LONGEST_CYCLE_SHOWN - 1 : -1] = ["..."]
     return Deadlock(
         time,
-        f"Deadlock from time {time:.6g}: {' -> '.join(cycle)}. Each waits for room or a unit "
-        "at the next, and none can ever free one.",
+        f"Deadlock from time {time:.6g}: {' -> '.join(cycle)}. Each waits for room, a unit or a "
+        "task at the next, and none can ever free one.",
     )
 
 
-def _without_way_out(stuck: dict[int, int], waits: dict[int, list[Hindrance]]) -> set[int]:
+def _hindrances(result: pdes.Result) -> list[tuple[int, Hindrance]]:
+    """Return each record, with the LP that wrote it."""
+    try:
+        rows = result.records(Hindrance)[["lp", *Hindrance._fields]]
+    except pdes.InputError:  # there is none
+        return []
+    return [(lp, Hindrance(*rest)) for lp, *rest in rows.itertuples(index=False)]
+
+
+def _for_ever(stuck: dict[int, int], waits: list[Hindrance]) -> list[Hindrance]:
+    """Return the waits that never end. A node is freed once it has fewer than `stuck` says."""
+    waits = [wait for wait in waits if wait.station in stuck and wait.on in stuck]
+    left = Counter(wait.station for wait in waits)
     waiters = defaultdict(list)
-    for station in stuck:
-        for wait in waits[station]:
-            waiters[wait.on].append(station)
-    free = [station for station, tied in stuck.items() if len(waits[station]) < tied]
-    return stuck.keys() - walk(free, waiters.__getitem__).keys()
+    for wait in waits:
+        waiters[wait.on].append(wait.station)
+    free = [node for node, tied in stuck.items() if left[node] < tied]
+    for node in free:
+        for waiter in waiters[node]:
+            left[waiter] -= 1
+            if left[waiter] == stuck[waiter] - 1:
+                free.append(waiter)
+    dead = stuck.keys() - free
+    return [wait for wait in waits if wait.station in dead and wait.on in dead]
 
 
-def _earliest_knot(waits: dict[int, list[Hindrance]]) -> tuple[float, set[int]]:
-    """Leave out the stations that merely queue behind a deadlock."""
+def _cycle(waits: list[Hindrance]) -> list[int]:
+    """Follow the waits round, and leave out the stations that merely queue behind the deadlock."""
     import networkx
 
-    edges = [(station, wait.on) for station in waits for wait in waits[station]]
-    knots = networkx.attracting_components(networkx.DiGraph(edges))
-    timed = [(max(wait.since for each in knot for wait in waits[each]), knot) for knot in knots]
-    return min(timed, key=lambda pair: (pair[0], min(pair[1])))
-
-
-def _cycle(station: int, waits: dict[int, list[Hindrance]]) -> list[int]:
+    graph = networkx.DiGraph([(wait.station, wait.on) for wait in waits])
+    knots = networkx.attracting_components(graph)
+    node = min(node for knot in knots for node in knot if node >= 0)
     path: dict[int, int] = {}
-    while station not in path:
-        path[station] = len(path)
-        station = min(wait.on for wait in waits[station])
-    return [*list(path)[path[station] :], station]
+    while node not in path:
+        path[node] = len(path)
+        node = min(graph[node])
+    return [*list(path)[path[node] :], node]

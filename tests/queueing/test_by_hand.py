@@ -252,6 +252,32 @@ def test_resources_taken_in_opposite_orders_deadlock():
         pdes.run(network.build())
 
 
+def crew_and_crane(second, nested=False):
+    """The first job holds the crew and its task needs the crane; the second does the reverse."""
+    network = Network(until=50).job_class("first").job_class("second")
+    network.source("one", times=[0], job_class="first", to="crew")
+    network.source("two", times=[second], job_class="second", to="crane")
+    network.resource("crew", to="split", classes={"second": {"to": "lift"}})
+    network.resource("crane", to="walk", classes={"first": {"to": "load"}})
+    network.fork("split", to=["paperwork", "again" if nested else "plan"], join="merge")
+    if nested:
+        network.fork("again", to=["plan"], join="inner").join("inner", to="merge")
+    network.station("paperwork", service=100, to="merge").station("plan", service=3, to="crane")
+    network.station("load", service=1, to="inner" if nested else "merge").join("merge")
+    return network.station("walk", service=5, to="crew").station("lift", service=1).build()
+
+
+@pytest.mark.parametrize(("nested", "joins"), [(False, "merge"), (True, "merge -> inner")])
+def test_a_deadlock_through_a_join_is_named_while_another_task_goes_on(nested, joins):
+    with pytest.raises(pdes.RunError, match=f"from time 6: crew -> {joins} -> crane -> crew"):
+        pdes.run(crew_and_crane(second=1, nested=nested))
+
+
+def test_a_holder_at_a_join_whose_tasks_can_end_is_no_deadlock():
+    result = pdes.run(crew_and_crane(second=10))
+    assert (result.metrics["crew.in_queue.max"], result.metrics["load.departures"]) == (1, 1)
+
+
 def test_jobs_left_after_the_last_shift_are_reported():
     result = trace([0, 1], service=3, shifts=[[0, 1], [2, 0]])
     assert result.warnings == ["The events ran out with jobs that can never leave desk."]

@@ -14,6 +14,11 @@ class Family(NamedTuple):
 class Join(Sender):
     families: pdes.Map[int, Family]
 
+    def finish(self, ctx: pdes.Context) -> None:
+        super().finish(ctx)
+        for family in self.families.values():
+            self.hinder_resources(ctx, family.job, -1 - family.job.id, False, 0.0)
+
     @pdes.event
     def expect(self, ctx: pdes.Context, job: Job, tasks: int) -> None:
         self.families[job.id] = Family(job, tasks)

@@ -62,7 +62,10 @@ class Blocked(NamedTuple):
 
 
 class Hindrance(NamedTuple):
-    """At the end of a run: one server or unit of `station` waits on the LP `on`."""
+    """At the end of a run: one server or unit of `station` waits on the LP `on`.
+
+    Either may instead be a job that waits for its tasks at a join, given as -1 - its id.
+    """
 
     station: int
     on: int
@@ -103,7 +106,7 @@ class Sender(Node):
     network_size: int
     created: int
     _class_sojourn: pdes.Array[pdes.Tally]
-    hindrances: int
+    hindrances: int  # records of a server or a unit that waits on an LP
 
     def finish(self, ctx: pdes.Context) -> None:
         for blocked in self.blocked.values():
@@ -114,8 +117,10 @@ class Sender(Node):
     ) -> None:
         for bit in range(len(self.resources)):
             if job.held >> bit & 1:
-                self.hindrances += 1
+                self.hindrances += 1 if on >= 0 else 0
                 ctx.record(Hindrance(self.resources[bit], on, for_room, since))
+        if job.parent != NO_PARENT and len(self.resources) > 0:
+            ctx.record(Hindrance(-1 - job.parent, on, for_room, since))
 
     def new_id(self, ctx: pdes.Context) -> int:
         self.created += 1
