@@ -1,6 +1,8 @@
 """`pdes models`: the built-in models, or one model's parameters."""
 
 import inspect
+import math
+from enum import Enum
 from typing import Annotated
 
 import typer
@@ -8,6 +10,8 @@ import typer
 from pdes.cli.options import Json
 from pdes.cli.output import show, show_json, show_table, stdout_reserved
 from pdes.models import BUILT_IN
+
+_LONGEST_SHOWN = 80
 
 
 def models(
@@ -30,26 +34,43 @@ def models(
 
 def _describe(model: str, json: bool) -> None:
     from pdes.loading import load
+    from pdes.loading.function import FunctionSource
 
     with stdout_reserved(json):
         source = load(model)
-    function = getattr(source, "function", None)
-    description = inspect.getdoc(getattr(function, "func", function)) if function else None
-    description = description or (BUILT_IN[model][1] if model in BUILT_IN else "")
-    defaults = {name: _plain(value) for name, value in getattr(source, "defaults", {}).items()}
+    if isinstance(source, FunctionSource):
+        function = getattr(source.function, "func", source.function)
+        details, defaults = inspect.getdoc(function) or "", source.defaults
+    else:
+        details, defaults = getattr(source, "comment", ""), getattr(source, "settings", {})
+    headline = BUILT_IN[model][1] if model in BUILT_IN else ""
+    if details.startswith(headline):
+        headline = ""
+    description = "\n\n".join(filter(None, [headline, details]))
+    defaults = {name: _plain(value) for name, value in defaults.items()}
     if json:
         show_json({"format": 1, "model": model, "description": description, "parameters": defaults})
         return
     show(f"{model}: {description}" if description else model)
     if defaults:
         show()
-        rows = [(name, str(value)) for name, value in defaults.items()]
+        rows = [(name, _shown(value)) for name, value in defaults.items()]
         show_table(("parameter", "default"), rows, left=2)
+
+
+def _shown(value: object) -> str:
+    """Write a value as --set takes it."""
+    text = str(value).lower() if value is None or isinstance(value, bool) else str(value)
+    return text if len(text) <= _LONGEST_SHOWN else f"{text[: _LONGEST_SHOWN - 3]}..."
 
 
 def _plain(value: object) -> object:
     if value is inspect.Parameter.empty:
         return "(required)"
+    if isinstance(value, Enum):
+        return value.name.lower()
+    if isinstance(value, float) and not math.isfinite(value):
+        return str(value)  # JSON would make it null
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     return value if value is None or type(value) in (bool, int, float) else str(value)

@@ -7,6 +7,7 @@ source holds all that it read, so it can be pickled and sent to a machine that l
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -52,7 +53,7 @@ def load(model: FilePath) -> Source:
 
         return ScriptSource(Path(file), function)
     if suffix in _QUEUEING_SUFFIXES:
-        return _queueing_network(Path(file))
+        return _queueing_network(Path(file), str(Path(file)))
     if suffix in GRAPH_READERS:
         return FunctionSource(file, partial(models.packet_network, read_graph(file)))
     if suffix or os.path.exists(file):
@@ -65,12 +66,12 @@ def load(model: FilePath) -> Source:
 def _built_in(name: str) -> Source:
     home, _ = models.BUILT_IN[name]
     if home.endswith(_QUEUEING_SUFFIXES):
-        return _queueing_network(Path(models.__file__).parent / home)
+        return _queueing_network(Path(models.__file__).parent / home, name)
     module, _, function = home.partition(":")
     return FunctionSource(name, getattr(import_module(module), function))
 
 
-def _queueing_network(path: Path) -> Source:
+def _queueing_network(path: Path, name: str) -> Source:
     from pdes.queueing.files import read
 
-    return read(path)
+    return replace(read(path), name=name)

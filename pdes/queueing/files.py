@@ -6,7 +6,9 @@ import unicodedata
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import takewhile
 from pathlib import Path
+from textwrap import dedent
 from typing import Any
 
 import pdes
@@ -36,6 +38,14 @@ class NetworkFile:
     tables: Tables = field(repr=False)
     lines: dict[Place, int] = field(default_factory=dict, repr=False)
     notes: tuple[str, ...] = ()
+    comment: str = ""  # that with which the file opens
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The values that the file gives, each under the name that sets it."""
+        owners = [("run", self.tables.get("run", {}))]
+        owners += [owner for kind in _KINDS for owner in self.tables.get(kind, {}).items()]
+        return dict(pair for name, keys in owners for pair in _flattened(name, keys))
 
     def __call__(self, /, **settings: Any) -> pdes.Model:
         """Build the model, with settings such as `{"cpu.servers": 2}` in place of the file's."""
@@ -117,12 +127,25 @@ def read(path: Path) -> NetworkFile:
         tables = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}.{_toml_hint(text, error)}") from None
-    file = NetworkFile(str(path), tables, _find_lines(text))
+    file = NetworkFile(str(path), tables, _find_lines(text), comment=_opening_comment(text))
     with file._locating({}):
         _check_top_level(tables)
         for kind in tables.keys() & NODES.keys():
             tables[kind] = _with_columns(tables[kind], (kind,), path.parent)
     return file
+
+
+def _opening_comment(text: str) -> str:
+    lines = takewhile(lambda line: line.startswith("#"), text.lstrip().split("\n"))
+    return dedent("\n".join(line[1:] for line in lines)).strip()
+
+
+def _flattened(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    if not isinstance(value, dict):
+        yield name, value
+        return
+    for key, item in value.items():
+        yield from _flattened(f"{name}.{key}", item)
 
 
 def _keys(kind: str) -> list[str]:

@@ -164,6 +164,14 @@ def test_models_lists_every_built_in_and_describes_one():
     assert all(invoke("models", name).exit_code == 0 for name in BUILT_IN)
 
 
+def test_a_built_in_network_goes_by_its_name_and_shows_its_settings():
+    described = json.loads(invoke("models", "call-centre", "--json").stdout)
+    assert described["parameters"]["agents.servers.bob.service"] == "exponential(mean=4)"
+    assert "first idle one" in described["description"]
+    refused = invoke("run", "call-centre", "--set", "agents.servrs=2")
+    assert refused.stderr.startswith("Error: call-centre has no setting")
+
+
 @pytest.mark.parametrize(
     ("arguments", "heavy"),
     [

@@ -84,11 +84,10 @@ def _rank_in_component(component: NDArray[np.integer], *, shuffled: bool) -> Int
 def _first_ports(topology: Topology, costs: Floats, distance: Floats) -> NDArray[np.uint16]:
     """Take the lowest-numbered neighbour on a shortest path, so that ties never depend on SciPy."""
     source, target, first_link = topology.source, topology.target, topology.first_link
-    from_here = distance.take(source, axis=1)
-    on_path = (distance.take(target, axis=1) + costs == from_here) & (from_here < np.inf)
     port = (np.arange(len(source)) - first_link[source]).astype(np.uint16)
-    candidates = np.where(on_path, port, np.uint16(NO_PORT))
-    linked = topology.degree > 0
     ports = np.full(distance.shape, NO_PORT, np.uint16)
-    ports[:, linked] = np.minimum.reduceat(candidates, first_link[linked], axis=1)
+    # A row at a time stays in the cache. NaN, unlike infinity, equals nothing.
+    for row, to_go in zip(ports, np.where(distance < np.inf, distance, np.nan), strict=True):
+        on_path = np.flatnonzero(to_go.take(target) + costs == to_go.take(source))
+        np.minimum.at(row, source[on_path], port[on_path])
     return ports
