@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from pdes.kernel.events import ANTI, PICKLED, VOID, Event
 from pdes.kernel.vector import Vector
-from pdes.model.hashing import fold
+from pdes.model.hashing import scramble
 from pdes.model.memory import (
     WORD,
     Int16,
@@ -61,7 +61,9 @@ class Channel(Struct):
 
     def append_pickle(self, position: int, address: int, size: int) -> None:
         """Finish the last record, which starts at `position`, with the pickle of its arguments."""
-        block = self.reserve(WORD + ((size + WORD - 1) & -WORD))
+        padded = (size + WORD - 1) & -WORD
+        block = self.reserve(WORD + padded)
+        store(block + padded, 0)  # Lazy cancellation compares whole words.
         store(block, size)
         copy(block + WORD, address, size)
         view(Event, self.outbox.items.address + position).words = PICKLED
@@ -175,9 +177,10 @@ class Mail(Struct):
         held.rank, held.ticket, held.fingerprint = rank, ticket, fingerprint
 
     def fingerprint(self, event: Event, now: float) -> int:
-        digest = bits_of(now)
-        for index in range((size_of(Event) >> 3) + event.hashed_words()):
-            digest = fold(digest, load(address_of(event) + index * WORD))
+        """Hash a send. A match decides a result, so no word may be able to cancel another."""
+        digest = scramble(bits_of(now))
+        for index in range(record_size(event) >> 3):
+            digest = scramble(digest ^ load(address_of(event) + index * WORD))
         return digest
 
     def reuse(self, event: Event, fingerprint: int, ticket: int) -> int:

@@ -140,6 +140,47 @@ def test_lazy_cancellation_keeps_sends_that_a_rollback_does_not_change():
     assert lazy.engine["rolled_back"] > 0
 
 
+class Postponer(pdes.LP, compiled=False):
+    """LP 0 tells LP 1 at once when its alarm rings: at 2, unless a slow LP 2 puts it off to 3."""
+
+    rings_at: float = 2.0
+    heard_at: pdes.Tally
+
+    def start(self, ctx):
+        if ctx.id == 0:
+            ctx.schedule(2.0, Postponer.ring)
+            ctx.schedule(3.0, Postponer.ring)
+        if ctx.id == 2:
+            ctx.schedule(0.0, Postponer.dawdle)
+
+    @pdes.event
+    def dawdle(self, ctx):
+        if ctx.now < 1.0:
+            ctx.schedule(0.001, Postponer.dawdle)
+        else:
+            ctx.send(0, 0.0, Postponer.put_off)
+
+    @pdes.event
+    def put_off(self, ctx):
+        self.rings_at = 3.0
+
+    @pdes.event
+    def ring(self, ctx):
+        if ctx.now == self.rings_at:
+            ctx.send(1, 0.0, Postponer.hear)
+
+    @pdes.event
+    def hear(self, ctx):
+        self.heard_at.add(ctx.now)
+
+
+def test_lazy_cancellation_tells_apart_sends_that_differ_only_in_their_time():
+    model = model_of(Postponer, 3, lookahead=0.0)
+    result = run_in_process(model, "time-warp", 3, cancellation="lazy")
+    assert result.engine["anti_messages"] == 1
+    assert (result.metrics["lp.heard_at"], result.metrics["lp.heard_at.count"]) == (3.0, 1)
+
+
 class Chatter(pdes.LP):
     @pdes.event(every=1.0)
     def speak(self, ctx):
