@@ -3,11 +3,10 @@
 import math
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from pdes.analysis.batches import AutomaticRule, ClassicRule, Counting, Rule
 from pdes.analysis.warmup import Floats
-from pdes.errors import InputError, did_you_mean
+from pdes.errors import InputError
+from pdes.farm.gauges import Gauges
 from pdes.farm.plan import Plan
 
 if TYPE_CHECKING:
@@ -68,19 +67,13 @@ class _LongRun:
             simulation, plan.until or math.inf, self.options.max_events or MAX_EVENTS
         )
         self.patience = max(PATIENCE, _PATIENCE_PER_LP * lps)
+        self.gauges = Gauges(simulation, plan.metrics)
         self.by = self._choose_axis()
         self.rules: dict[str, Rule] = {}
         self.start = 0.0
 
     def _choose_axis(self) -> str:
-        kinds = self.simulation.kinds
-        for name in self.plan.metrics:
-            if name not in kinds:
-                raise InputError(
-                    "Batch means needs the mean of a Tally, a Level or a Counter, and "
-                    f"{name!r} is not one.{did_you_mean(name, kinds)}"
-                )
-        timed = [name for name in self.plan.metrics if kinds[name] != "tally"]
+        timed = [name for name in self.plan.metrics if not self.gauges.is_tally(name)]
         if timed and self.options.by == "count":
             raise InputError(f"{timed[0]!r} has no observations to count. Batch it by time.")
         by = self.options.by or ("time" if timed else "count")
@@ -121,13 +114,13 @@ class _LongRun:
         size, discard = self._size_and_discard()
         edge = self.start = (self.plan.warmup or 0.0) + discard
         self.clock.reach(edge)
-        before = np.array(self.simulation.totals(list(self.plan.metrics)))
+        before = self.gauges.read()
         self._begin(size if self.options.method == "classic" else self._first_length())
         while rules := self._goes_on():
             edge += rules[0].size
             if not self.clock.reach(edge):
                 return
-            totals = np.array(self.simulation.totals(list(self.plan.metrics)))
+            totals = self.gauges.read()
             for rule, batch in zip(self.rules.values(), (totals - before).tolist(), strict=True):
                 if not rule.met:
                     rule.add(*batch)
