@@ -6,13 +6,14 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any, TypedDict
 
-from pdes import runtime
 from pdes.analysis.intervals import require_count, require_positive
 from pdes.compiler.handlers import handlers_of
 from pdes.errors import InputError, did_you_mean
+from pdes.farm.builds import Allowance, Builds
 from pdes.farm.designs import Rows, shown
 from pdes.farm.dispatch import Dispatcher
 from pdes.farm.identity import digest, value_fingerprint
@@ -55,14 +56,14 @@ def conduct(source: Source, plan: Plan, varied: Rows, options: Options) -> Study
     workers, out = _count_workers(job.plan, options), options.get("out")
     if options.get("progress") and plan.kind == BATCH_MEANS and workers == 0:
         job.engine["progress"] = True  # a count of finished runs would show nothing
-    fingerprint, about = _inspect(job, with_fingerprint=out is not None)
+    about = _inspect(job)
     ledger = open_ledger(job.plan)
     with ExitStack() as stack:
         listeners: list[Callable[[list[Outcome]], None]] = []
         if out is not None:
             from pdes.farm.store import make_manifest, open_store
 
-            manifest = make_manifest(job.plan, fingerprint, about)
+            manifest = make_manifest(job.plan, _fingerprint(job), about)
             store = stack.enter_context(open_store(Path(out), manifest))
             for outcome in store.earlier:
                 if outcome.error is None:  # a failure gets another try
@@ -136,15 +137,15 @@ def _count_workers(plan: Plan, options: Options) -> int | None:
     return 0 if runs == 1 else min(max((cores or 1) // (ranks or 1), 1), runs)
 
 
-def _inspect(job: Job, *, with_fingerprint: bool) -> tuple[str, list[dict[str, Any]]]:
+def _inspect(job: Job) -> list[dict[str, Any]]:
     """Try every setting here, so that a bad one is refused before any worker starts."""
-    subject, prints = job.subject, []
-    about: list[dict[str, Any]] = []
-    for setting, values in enumerate(job.settings):
-        if isinstance(subject, PlainFunction):
+    subject = job.subject
+    if isinstance(subject, PlainFunction):
+        for values in job.settings:
             subject.check(values)
-            about.append({"notes": [], "exact": {}})
-            continue
+        return [{"notes": [], "exact": {}} for _ in job.settings]
+    job.builds, allowance, about = Builds(subject), Allowance(), []
+    for setting, values in enumerate(job.settings):
         try:
             model = subject(**values)
         except InputError as error:
@@ -154,12 +155,17 @@ def _inspect(job: Job, *, with_fingerprint: bool) -> tuple[str, list[dict[str, A
         for group in model._groups.values():
             handlers_of(group._cls)  # checks it, and resolves annotations so that it can travel
         about.append({"notes": list(model.notes), "exact": finite(model.exact)})
-        if with_fingerprint:
-            prints += [runtime.fingerprint(model), value_fingerprint(model.report)]
-    if with_fingerprint and isinstance(subject, PlainFunction):
+        job.builds.add(model, allowance)
+    job.builds.drop_if_changed()
+    return about
+
+
+def _fingerprint(job: Job) -> str:
+    if isinstance(job.subject, PlainFunction):
         settings = [dict(sorted(values.items())) for values in job.settings]
-        prints.append(value_fingerprint([subject.function, settings]))
-    return digest(prints), about
+        return digest([value_fingerprint([job.subject.function, settings])])
+    assert job.builds is not None
+    return digest(chain.from_iterable(job.builds.fingerprints))
 
 
 class _Progress:

@@ -104,7 +104,7 @@ def _of_replications(ledger: Ledger, setting: int, runs: list[Outcome]) -> Findi
 
 
 def _drifts(runs: list[Outcome], names: list[str]) -> Iterator[tuple[str, str, float]]:
-    profiles = [run.details["metrics"] for run in runs if run.details]
+    profiles = [run.details.get("metrics", {}) for run in runs if run.details]
     for name in names:
         if series := [profile[name] for profile in profiles if name in profile]:
             means = np.array([each["means"] for each in series], dtype=float)

@@ -6,7 +6,7 @@ import threading
 import time
 import traceback
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,8 @@ import numpy as np
 import pdes
 from pdes.compiler.origins import is_library_file
 from pdes.errors import InputError, RunError
+from pdes.farm.builds import Builds
+from pdes.farm.inputs import files_read
 from pdes.farm.long_run import long_run, window_means
 from pdes.farm.plan import BATCH_MEANS, Key, Outcome, Plan
 from pdes.farm.subject import PlainFunction, Subject, finite, global_generators_kept
@@ -36,7 +38,7 @@ class Job:
     subject: Subject
     settings: list[dict[str, Any]]
     engine: dict[str, Any]
-    _built: "dict[int, pdes.Model]" = field(default_factory=dict)
+    builds: Builds | None = None  # for all but a plain function
 
     def run(self, keys: Sequence[Key], seconds: float) -> list[Outcome]:
         """Run `keys` in order, but start none after `seconds`, so that results keep arriving."""
@@ -58,7 +60,8 @@ class Job:
         blank = Outcome(setting, replication, self.plan.seed_of(setting), {})
         began = time.perf_counter()
         try:
-            outcome = self._simulate(blank)
+            with files_read() as files:
+                outcome = self._simulate(blank)
         except (Exception, SystemExit) as error:
             is_model = not isinstance(self.subject, PlainFunction)
             if isinstance(error, InputError) and is_model and replication == 0:
@@ -67,15 +70,16 @@ class Job:
             if not is_model and "Generator" in text:
                 text += "; the function's first parameter was given the random generator."
             return self.failure(blank.key, text)
+        if files:
+            outcome = outcome._replace(details=(outcome.details or {}) | {"files": files})
         return outcome._replace(seconds=time.perf_counter() - began, maths=maths_fingerprint())
 
     def _simulate(self, run: Outcome) -> Outcome:
         plan, settings = self.plan, self.settings[run.setting]
         if isinstance(self.subject, PlainFunction):
             return run._replace(metrics=self.subject(settings, run.seed, run.replication))
-        if run.setting not in self._built:
-            self._built = {run.setting: self.subject(**settings)}
-        model = self._built[run.setting]
+        assert self.builds is not None
+        model = self.builds.model(run.setting, settings)
         options = {"seed": run.seed, "replication": run.replication, **self.engine}
         details: dict[str, Any] | None = None
         if plan.kind == BATCH_MEANS:

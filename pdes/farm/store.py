@@ -19,6 +19,7 @@ import pyarrow.parquet as pq
 from filelock import FileLock, Timeout
 
 from pdes.errors import InputError, RunError
+from pdes.farm.inputs import changed_files
 from pdes.farm.plan import BATCH_MEANS, KINDS, Key, Outcome, Plan
 
 FORMAT = 1
@@ -161,6 +162,11 @@ def open_store(folder: Path, manifest: Manifest) -> Iterator[Store]:
     try:
         _check_folder(folder, manifest)  # again, now that no one else can write
         store = Store(folder)
+        for path in changed_files(store.earlier):
+            raise InputError(
+                f"{folder} holds a study of a different model: {path} has changed since its runs "
+                "read it. Use another folder."
+            )
         yield store
         store.merge()
     finally:

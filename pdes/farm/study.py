@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from pdes.analysis.intervals import Estimate
 from pdes.errors import InputError, RunError, did_you_mean
 from pdes.farm.findings import NO_STEADY_STATE, Difference, differences, findings
+from pdes.farm.inputs import mixed_files
 from pdes.farm.ledger import Ledger, open_ledger
 from pdes.farm.plan import BATCH_MEANS, Outcome
 from pdes.files.csv import write_table
@@ -67,6 +68,12 @@ class Study:
             self.warnings.append(
                 f"Stopped on the budget of {plan.most:,} replications with no selection. "
                 f"Still in the running: {'; '.join(left)}."
+            )
+        for path in mixed_files(self._runs):
+            self.converged = False
+            self.warnings.append(
+                f"The runs did not all read the same {path}, so the estimates mix two models. "
+                "It changed during the study, or the workers' copies differ."
             )
         if len(maths := {run.maths for run in self._runs if run.maths}) > 1:
             self.warnings.append(
