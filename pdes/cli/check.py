@@ -16,7 +16,7 @@ def check(
     until: options.Until = None,
     warmup: options.Warmup = None,
     seed: options.Seed = 0,
-    events: Annotated[int, typer.Option(min=1, help="Check about this many events.")] = 5000,
+    events: Annotated[int, typer.Option(min=1, metavar="N", help="Check about N events.")] = 5000,
     as_json: options.Json = False,
 ) -> None:
     """Run a model in every way that must agree, and name the first event that differs."""

@@ -16,8 +16,8 @@ MODEL_PANEL, PARALLEL_PANEL, OUTPUT_PANEL = "Model", "Parallel run", "Output"
 
 
 def option(panel: str, metavar: str | None, help: str, *names: str, **details: Any) -> Any:
-    """Declare an option in one of the help's panels."""
-    return typer.Option(*names, metavar=metavar, help=help, rich_help_panel=panel, **details)
+    """Declare an option in one of the help's panels. A flag has no `metavar`, and shows none."""
+    return typer.Option(*names, metavar=metavar or "", help=help, rich_help_panel=panel, **details)
 
 
 ModelName = Annotated[

@@ -14,6 +14,7 @@ import numpy as np
 import pdes
 from pdes.queueing.deadlock import find_deadlock
 from pdes.queueing.lps.fcfs import Fcfs
+from pdes.queueing.spec.doubts import some
 from pdes.queueing.spec.graph import loses
 from pdes.queueing.spec.schema import Join
 from pdes.queueing.spec.values import Floats
@@ -24,7 +25,6 @@ if TYPE_CHECKING:
 LITTLE_TOLERANCE = 0.05
 # Below this many departures a run is plainly a hand example, and its gaps are no news.
 _FEWEST_DEPARTURES = 200
-_MOST_NAMED = 5
 
 
 class Books(NamedTuple):
@@ -91,7 +91,7 @@ class Audit:
         elif not self.can_stop:
             general = (books.name for books in self.books if books.is_general)
             if stranded := [name for name in general if result.column(f"{name}.stranded").any()]:
-                result.warn(f"The events ran out with jobs that can never leave {_some(stranded)}.")
+                result.warn(f"The events ran out with jobs that can never leave {some(stranded)}.")
         time = deadlock.time if deadlock else None
         return {"system.deadlock_time": time} if self.on_deadlock == "warn" else {}
 
@@ -114,7 +114,7 @@ class Audit:
                 overloaded.append(f"{station.books.label(index)} (grown to {size:,} jobs)")
         if overloaded:
             result.warn(
-                f"Overloaded: {_some(overloaded)}. Work comes at least as fast as it can be done, "
+                f"Overloaded: {some(overloaded)}. Work comes at least as fast as it can be done, "
                 "so waits grow with the length of the run."
             )
 
@@ -175,7 +175,7 @@ def _check_little(result: pdes.Result, stations: list[_Figures]) -> float | None
                 doubtful.append(f"{station.books.name} ({gaps[-1]:.0%})")
     if doubtful:
         result.warn(
-            f"Little's law is off at {_some(doubtful)}: jobs present at the end, or at the end of "
+            f"Little's law is off at {some(doubtful)}: jobs present at the end, or at the end of "
             "the warm-up, weigh too much. Mean times are biased unless the run is longer."
         )
     return max(gaps, default=None)
@@ -183,8 +183,3 @@ def _check_little(result: pdes.Result, stations: list[_Figures]) -> float | None
 
 def _ratio(part: float, whole: float) -> float | None:
     return float(part / whole) if whole > 0 else None
-
-
-def _some(names: list[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
-    return ", ".join(names[:_MOST_NAMED]) + more

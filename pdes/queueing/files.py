@@ -59,6 +59,8 @@ class NetworkFile:
     def parse(self, name: str, text: str) -> Any:
         """Read a setting's text as a TOML value, or failing that as a string."""
         place = self._place(name)
+        if text.strip() in ("True", "False"):
+            text = text.lower()
         try:
             value = tomllib.loads(f"value = {text}")["value"]
         except (ValueError, RecursionError):
@@ -87,8 +89,9 @@ class NetworkFile:
                 owners[name] = owners[f"{kind}.{name}"] = (kind, name)
         matches = [owner for owner in owners if setting.startswith(f"{owner}.")]
         if not matches:
-            known = (f"{owner}.{key}" for owner, at in owners.items() for key in _keys(at[0]))
-            hint = did_you_mean(setting if "." in setting else f"run.{setting}", known)
+            known = [f"{owner}.{key}" for owner, at in owners.items() for key in _keys(at[0])]
+            meant = next((name for name in known if name.endswith(f".{setting}")), None)
+            hint = f" Did you mean {meant!r}?" if meant else did_you_mean(setting, known)
             raise InputError(f"{self.name} has no setting {setting!r}.{hint}")
         owner = max(matches, key=len)
         place = (*owners[owner], *setting[len(owner) + 1 :].split("."))

@@ -8,6 +8,7 @@ from pdes.queueing.build.assemble import NetworkModel, assemble
 from pdes.queueing.spec.schema import EXIT, NODES, Description, JobClass, Mistake, Run
 
 _RESERVED = (EXIT, "run", "system")
+_NO_NETWORK = "The model is no queueing network, and states none of its own."
 
 
 class Network:
@@ -73,10 +74,11 @@ def solve(model: pdes.Model) -> dict[str, float]:
     if not isinstance(model, pdes.Model):
         raise pdes.InputError("solve takes a model: that of `pdes.load`, or of `Network.build`.")
     if not model.exact:
-        raise pdes.InputError(" ".join(["No exact result is known.", *unsolved(model)]))
+        reasons = unsolved(model) if isinstance(model, NetworkModel) else [_NO_NETWORK]
+        raise pdes.InputError(" ".join(["No exact result is known.", *reasons]))
     return dict(model.exact)
 
 
 def unsolved(model: pdes.Model) -> list[str]:
     """Return a sentence for each part of a network that theory does not fully cover."""
-    return model.unsolved if isinstance(model, NetworkModel) else []
+    return model._unsolved if isinstance(model, NetworkModel) else []

@@ -212,3 +212,44 @@ def test_a_small_run_loads_no_heavy_library():
         "print(sorted({'pandas', 'scipy.sparse', 'scipy.stats', 'networkx'} & set(sys.modules)))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[]\n"
+
+
+@pytest.mark.parametrize(
+    ("settings", "more", "note"),
+    [
+        ({}, "", None),
+        ({"cpu.to": "exit"}, "", "No job can reach disk"),
+        ({"cpu.when_full": "block", "disk.capacity": 2}, "", "`when_full` has no effect at cpu"),
+        ({"disk.when_full": "block", "disk.capacity": 2}, "", None),
+        ({"cpu.discipline": "priority"}, "", "none goes first at cpu"),
+        ({"door.job_class": "a"}, "[class.a]\npriority = 1\n[class.b]", "no station has"),
+        ({"door.job_class": "a", "cpu.discipline": "priority"}, "[class.a]\npriority = 1\n[class.b]", None),
+        ({"door.interarrival": "poisson(mean=2)"}, "", "For Poisson arrivals, give its `rate`"),
+    ],
+)  # fmt: skip
+def test_a_likely_slip_is_noted(computer, settings, more, note):
+    computer.write_text(COMPUTER + more)
+    notes = pdes.load(computer, **settings).notes
+    assert [note in each for each in notes] == ([True] if note else [])
+
+
+def test_a_key_without_its_owner_suggests_one(computer):
+    with pytest.raises(pdes.InputError, match=r"Did you mean 'cpu\.servers'"):
+        pdes.load(computer, servers=2)
+
+
+def test_a_truth_value_may_be_spelt_as_in_python(computer):
+    assert load(computer).parse("run.records", "True") is True
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("who,time\nAl,1\nBo,2\nTotal,3\n", "line 4: 'Total' marks no recorded value"),
+        ("time\n1\n\n2\n", "line 3: column 'time' is empty"),
+    ],
+)
+def test_recorded_values_take_no_total_and_skip_no_gap(tmp_path, text, message):
+    (tmp_path / "log.csv").write_text(text)
+    with pytest.raises(pdes.InputError, match=message):
+        Network().station("desk", service={"file": tmp_path / "log.csv", "column": "time"})

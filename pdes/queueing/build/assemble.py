@@ -9,6 +9,7 @@ from pdes.queueing.audit import Audit
 from pdes.queueing.build import links
 from pdes.queueing.build.fields import fields_of
 from pdes.queueing.build.plan import Plan
+from pdes.queueing.spec.doubts import doubts
 from pdes.queueing.spec.graph import Graph
 from pdes.queueing.spec.schema import Description, Mistake, Source
 from pdes.queueing.theory import Theory
@@ -19,14 +20,14 @@ DEFAULT_VISITS = 1e6
 class NetworkModel(pdes.Model):
     """A model that can say why theory leaves some of its stations without exact figures."""
 
-    unsolved: list[str]
+    _unsolved: list[str]
 
 
 def assemble(description: Description) -> NetworkModel:
     graph = Graph(description)
     with np.errstate(all="ignore"):  # a law with no finite mean is legal, and gets no figures
         plan, theory = Plan(graph), Theory(graph)
-    until, notes = description.run.until, list(description.notes)
+    until, notes = description.run.until, [*description.notes, *doubts(graph)]
     if until is None and _goes_on_for_ever(plan):
         until = _default_end(plan, theory)
         notes.append(f"The network sets no end, so its `until` is {until:g}.")
@@ -40,7 +41,7 @@ def assemble(description: Description) -> NetworkModel:
         notes=notes,
     )
     model.exact.update(theory.exact)
-    model.unsolved = theory.unsolved
+    model._unsolved = theory.unsolved
     groups = {
         name: model.add(name, cls, count=graph.nodes[name].members, init=fields_of(plan, name))
         for name, cls in plan.lp_classes.items()

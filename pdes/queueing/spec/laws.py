@@ -6,6 +6,7 @@ evaluated.
 
 import ast
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -14,6 +15,7 @@ from typing import Any, NamedTuple
 
 from pdes.errors import did_you_mean
 
+_TOTAL = re.compile(r"((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
 LONGEST_STRING = 1_000_000
 
 _ORDERS = {"once": "recorded", "repeat": "repeated", "random": "discrete"}
@@ -202,7 +204,7 @@ def split_call(text: str) -> tuple[str, dict[str, Any]]:
     if isinstance(call, ast.Name):
         call = ast.Call(call, [], [])
     if not isinstance(call, ast.Call) or not isinstance(call.func, ast.Name):
-        raise ValueError(f'{text[:80]!r} is not written like "exponential(mean=2)".')
+        raise ValueError(f'{text[:80]!r} is not written like 2.5, [4, 1] or "exponential(mean=2)".')
     name = call.func.id.lower()
     if name not in FAMILIES and name not in _LISTED:
         hint = did_you_mean(name, [*FAMILIES, *_LISTED])
@@ -313,6 +315,8 @@ def read_column(table: Mapping[str, Any]) -> list[float]:
     if not column and len(rows.columns) > 1:
         raise ValueError(f"{rows.name} has the columns {', '.join(rows.columns)}: give `column`.")
     numbers = rows.numbers(column or rows.columns[0])
+    if total := next(filter(_TOTAL.fullmatch, rows.rows[-1]), None):
+        raise ValueError(f"{rows.where(-1)}: {total!r} marks no recorded value. Delete that row.")
     for row, number in enumerate(numbers):
         if not 0 <= number < math.inf:
             raise ValueError(f"{rows.where(row)}: {number:g} is not a finite number, 0 or more.")

@@ -85,9 +85,9 @@ class Theory:
             return "routes to the shortest queue"
         if self.graph.is_blocked(name) and not isinstance(node, Source):
             return "can be blocked"
-        if demand is not None and (demand.obstacle or demand.can_lose):
-            return demand.obstacle or "can lose jobs"
-        return None
+        if demand is None or not (demand.obstacle or demand.can_lose):
+            return None
+        return demand.obstacle or ("can be full" if demand.station.blocks else "can lose jobs")
 
     def _spoils_poisson(self, name: str) -> str | None:
         node, demand = self.graph.nodes[name], self.demands.get(name)
