@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from enum import Enum
+from itertools import islice
 from operator import attrgetter
 from os import PathLike
 from typing import Any, TextIO
@@ -17,6 +18,7 @@ from pdes.kernel.interpreter import Population
 from pdes.model.canonical import canonical_text
 from pdes.model.containers import Table
 from pdes.model.context import Timer
+from pdes.model.keyed import Map
 from pdes.model.layout import Compound, Shape
 from pdes.model.lp import FINISH, START
 from pdes.model.memory import FAILED
@@ -118,11 +120,17 @@ class _Shower:
             return self.value(value)
         if not shape.cls.__module__.startswith("pdes.model."):
             return f"({' '.join(self.fields(value, shape))})"
-        if len(shape.arguments) != 1:
+        if not shape.arguments:
             return repr(value)
-        count = len(value) if self.exact else min(len(value), _MOST_ITEMS_SHOWN)
-        items = [self.part(value[index], shape.arguments[0]) for index in range(count)]
-        return f"[{', '.join(items + [f'... {len(value)} in all'] * (count < len(value)))}]"
+        if shape.is_a(Map):
+            pairs = (f"{self.value(key)}: {self.value(value[key])}" for key in value)
+            return f"{{{self.several(pairs, len(value))}}}"
+        items = (self.part(value[index], shape.arguments[0]) for index in range(len(value)))
+        return f"[{self.several(items, len(value))}]"
+
+    def several(self, items: Iterable[str], count: int) -> str:
+        shown = list(islice(items, None if self.exact else _MOST_ITEMS_SHOWN))
+        return ", ".join(shown + [f"... {count} in all"] * (len(shown) < count))
 
     def value(self, value: Any) -> str:
         if isinstance(value, Timer):

@@ -4,6 +4,7 @@ import copy
 import io
 import itertools
 import math
+import os
 from collections import Counter
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -23,6 +24,7 @@ from pdes.runtime.running import drive
 from pdes.runtime.simulation import Simulation
 
 _RANKS = 3
+_HEAD, _AROUND = 80, 50  # Characters.
 _IN_PROCESS = {"ranks": _RANKS, "transport": "in-process", "partition": "round-robin"}
 _VARIANTS: dict[str, dict[str, Any]] = {
     "sequential, again": {},
@@ -182,9 +184,22 @@ def _traced(model: Model, options: dict[str, Any], graph: _EventGraph) -> tuple[
     return [*text.getvalue().splitlines(), f"digest {result.digest}"], result.engine["events"]
 
 
+def _abridged(*lines: str) -> list[str]:
+    """Cut long lines of a trace down to the event and the place where they first differ."""
+    start = max(_HEAD, len(os.path.commonprefix(lines)) - _AROUND)
+    return [
+        line[:_HEAD]
+        + " ... " * (start > _HEAD)
+        + line[start : start + 3 * _AROUND]
+        + " ..." * (len(line) > start + 3 * _AROUND)
+        for line in lines
+    ]
+
+
 def _first_difference(expected: list[str], found: list[str]) -> str | None:
     for one, other in itertools.zip_longest(expected, found, fillvalue="(no more events)"):
         if one != other:
-            pair = f"  sequential: {one.strip()}\n  this run:   {other.strip()}"
+            one, other = _abridged(one.strip(), other.strip())
+            pair = f"  sequential: {one}\n  this run:   {other}"
             return f"the first event that differs is\n{pair}"
     return None

@@ -9,6 +9,7 @@ from scripted import model_of, run_in_process
 
 import pdes
 from pdes.models import phold
+from pdes.runtime import checking
 
 SAMPLE = Path(__file__).parent / "samples" / "run-1"
 
@@ -154,3 +155,31 @@ def test_check_names_the_first_event_that_differs():
     found = pdes.check(model_of(Overflowing, until=7.0))
     assert [name for name, outcome in found.runs.items() if outcome != "same"] == ["interpreted"]
     assert "sequential: 6.0  lp  tick()" in found.problems[0]
+
+
+class Alarms(pdes.LP, compiled=False):
+    by_number: pdes.Map[int, pdes.Timer]
+    listed: list[pdes.Timer]
+
+    @pdes.event(every=1.0)
+    def wind(self, ctx):
+        timer = self.by_number[int(ctx.now) % 3] = ctx.schedule(2.5, Alarms.ring)
+        self.listed = [timer]
+
+    @pdes.event
+    def ring(self, ctx):
+        pass
+
+
+def test_check_raises_no_false_alarm_over_timers_in_containers():
+    assert pdes.check(model_of(Alarms, 4, until=8.0)).problems == []
+    assert pdes.check(pdes.load("call-centre"), events=100).problems == []
+
+
+def test_check_shows_a_long_state_only_around_the_difference():
+    expected, found = ([f"6.0  lp  tick()  {'a=1 ' * 300}b={b} {'c=1 ' * 300}"] for b in "12")
+    _, one, other = checking._first_difference(expected, found).splitlines()
+    assert one.replace("b=1", "b=2").replace("sequential:", "this run:  ") == other != one
+    assert "6.0  lp  tick()" in one
+    assert "b=1" in one
+    assert len(one) < 300
