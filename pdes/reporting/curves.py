@@ -151,7 +151,7 @@ def _mark_exact_and_best(
         ring: Line2D = axes.plot(*(each[study.best] for each in means), "o", color=RED)[0]
         ring.set(markersize=12, fillstyle="none")
         key["selected as best"] = ring
-    legend(axes, key, 2 if any(len(label) > 25 for label in key) else 3)
+    legend(axes, key)
 
 
 def difference_plot(study: Study, metric: str, found: Sequence[Difference]) -> Plot:

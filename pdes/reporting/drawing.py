@@ -26,6 +26,7 @@ MOST_VECTOR_MARKS = 1000
 """More marks than this are stored as pixels, so that a page's size does not grow with the model."""
 
 _WIDTH_INCHES, _DOTS_PER_INCH = 5.6, 160
+_LONGEST_OF_THREE_ABREAST = 18
 _MOST_ROW_LABELS = 32
 _ACCOUNTS = {
     "work": ("committed work", GREEN),
@@ -84,6 +85,8 @@ def svg_of(figure: Figure) -> bytes:
 def legend(axes: Axes, entries: Mapping[str, Artist], columns: int = 3) -> None:
     """Put a key below the plot, where it hides nothing."""
     if entries:
+        if max(map(len, entries)) > _LONGEST_OF_THREE_ABREAST:
+            columns = min(columns, 2)
         made = axes.figure.legend(
             entries.values(), ["name"] * len(entries), loc="outside lower center", ncols=columns
         )

@@ -31,7 +31,10 @@ def positions_of(network: Network) -> Floats:
     hops = _hops(network, pivots)
     # LPs that are linked alike would land on one spot.
     positions = _scaled(hops) + random.uniform(-0.2, 0.2, (size, 2))
-    return _refined(positions, hops) if size <= _MOST_REFINED else positions
+    if size <= _MOST_REFINED:
+        positions = _refined(positions, hops)
+    # The first LP goes on the left, so that a line of stations reads in its order.
+    return -positions if positions[0, 0] > positions[:, 0].mean() else positions
 
 
 def _hops(network: Network, pivots: NDArray[np.intp]) -> Floats:

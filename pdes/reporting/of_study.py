@@ -20,7 +20,8 @@ _CONVERGENCE = {
 }
 _WARM_UP = {
     False: "The mean in each window of time, averaged over the first replications (Welch's plot). "
-    "It starts where the model's warm-up ends, so a slope at the left asks for a longer one.",
+    "It starts where the model's warm-up ends, so a slope at the left asks for a longer one. "
+    "Counts are per unit of time.",
     True: "The batch means along the run. Crosses are the batches dropped as warm-up.",
 }
 
@@ -65,10 +66,14 @@ def _worth_plotting(study: Study, known: list[str]) -> list[str]:
         return watched
     main = list(metric_rows(dict.fromkeys(valued), {}))
     varying = [n for n in main if any(e[n].half_width for e in study.estimates if n in e)]
-    # A model's own statistics have a course to show, unlike what its report derives from them.
+    # What a report derives, such as a cost, has no course to show, but is often the point. A
+    # network's derived `system` figures repeat its stations' or check the run.
     measured = [name for name in varying if settling.profiles(study, 0, name)]
-    derived = [name for name in varying if "." not in name and name not in measured]
-    return most_telling(derived + measured if measured else varying or main, MOST_PLOTTED)
+    derived = [name for name in varying if name not in measured and not name.startswith("system.")]
+    if not measured:
+        return most_telling(varying or main, MOST_PLOTTED)
+    derived = most_telling(derived, max(MOST_PLOTTED // 2, MOST_PLOTTED - len(measured)))
+    return derived + most_telling(measured, MOST_PLOTTED - len(derived))
 
 
 def _followed_settings(study: Study) -> list[int]:

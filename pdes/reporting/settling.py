@@ -36,7 +36,7 @@ def _finish(axes: Axes, study: Study, metric: str, lines: dict[int, Any], along:
             key["exact"] = axes.axhline(exact, color=INK, linestyle="--", linewidth=1)
     axes.locator_params("x", nbins=6, integer=along != "time")
     axes.set(title=literal(metric), xlabel=along)
-    legend(axes, key, 2 if any(len(label) > 25 for label in key) else 3)
+    legend(axes, key)
 
 
 def _band(axes: Axes, x: Any, means: Any, widths: Any, colour: str) -> Any:

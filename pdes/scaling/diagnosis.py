@@ -82,7 +82,7 @@ def verdict(rows: Sequence[Row]) -> str:
     if row := best([row for row in rows[1:] if not row.predicted]):
         way = f"{row.sync} on {row.ranks} ranks, with a speed-up of {row.speedup:.2f}"
         if row.interval and row.interval[0] <= 1 <= row.interval[1]:
-            sentences.append(f"The best was {way}, which may be no better than one rank.")
+            sentences.append(f"The best was {way}, but its interval cannot tell it from one rank.")
         elif row.speedup > 1:
             sentences.append(f"The fastest was {way}.")
         else:

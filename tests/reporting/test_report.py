@@ -290,3 +290,11 @@ def test_bad_input_names_its_cause_and_loses_nothing(stored, tmp_path):
         with pytest.raises(pdes.InputError, match=r"damaged|newer pdes|has no report"):
             pdes.report(folder, out=tmp_path / "page.html")
     assert not (tmp_path / "page.html").exists()
+
+
+def test_a_models_cost_is_plotted_unasked_and_a_long_key_fits():
+    vary = {"shortage_cost": [4.25, 5.25, 6.25], "s": [20]}
+    study = pdes.sweep("inventory", vary=vary, replications=3, workers=0)
+    figure = pdes.report(study).figures["convergence: store.total"]
+    figure.draw_without_rendering()
+    assert figure.legends[0].get_window_extent().width < figure.bbox.width
