@@ -114,7 +114,8 @@ class Goal:
     def __post_init__(self) -> None:
         for name, example in ("confidence", "0.95 for 95%"), ("precision", "0.02 for 2%"):
             value = getattr(self, name)
-            if value is not None and not (isinstance(value, Real) and 0 < float(value) < 1):
+            is_given = value is not None or name == "confidence"
+            if is_given and not (isinstance(value, Real) and 0 < float(value) < 1):
                 raise InputError(f"{name} must lie between 0 and 1 ({example}), not {value!r}.")
         if self.tolerance is not None:
             require_positive("tolerance", self.tolerance)

@@ -68,7 +68,15 @@ def run_study(function: Callable[..., "Study"], arguments: dict[str, Any]) -> No
         if "vary" in arguments:
             arguments["vary"] = parse_lists(source, arguments["vary"], "--vary", ",")
             arguments["hypercube"] = parse_lists(source, arguments["hypercube"], "--hypercube", ":")
-        study = function(source, progress=sys.stderr.isatty(), **arguments)
+        try:
+            study = function(source, progress=sys.stderr.isatty(), **arguments)
+        except KeyboardInterrupt:
+            if arguments["out"] is not None:
+                tell(
+                    f"The finished runs are in {arguments['out']}. The same command goes on from "
+                    "them, and starts again those that were under way."
+                )
+            raise
     if json:
         show_json(study.to_json())
     else:

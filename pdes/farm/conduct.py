@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import cache, partial
 from itertools import chain
 from pathlib import Path
 from typing import Any, TypedDict
@@ -14,7 +15,7 @@ from pdes.analysis.intervals import require_count, require_positive
 from pdes.compiler.handlers import handlers_of
 from pdes.errors import InputError, did_you_mean
 from pdes.farm.builds import Allowance, Builds
-from pdes.farm.designs import Rows, shown
+from pdes.farm.designs import Rows, by_name, shown
 from pdes.farm.dispatch import Dispatcher
 from pdes.farm.identity import digest, value_fingerprint
 from pdes.farm.job import Job
@@ -63,8 +64,9 @@ def conduct(source: Source, plan: Plan, varied: Rows, options: Options) -> Study
         if out is not None:
             from pdes.farm.store import make_manifest, open_store
 
-            manifest = make_manifest(job.plan, _fingerprint(job), about)
-            store = stack.enter_context(open_store(Path(out), manifest))
+            fingerprint = cache(partial(_fingerprint, job))
+            manifest = make_manifest(job.plan, fingerprint(len(varied)), about)
+            store = stack.enter_context(open_store(Path(out), manifest, fingerprint))
             for outcome in store.earlier:
                 if outcome.error is None:  # a failure gets another try
                     ledger.add(outcome)
@@ -91,7 +93,7 @@ def _make_job(source: Source, plan: Plan, varied: Rows, options: Options) -> Job
             f"There is no option {name!r}.{did_you_mean(name, Options.__annotations__)} "
             "A model's parameters go in set={...}."
         )
-    fixed = dict(options.get("set") or {})
+    fixed = dict(by_name("set", options.get("set"), "{'load': 0.5}"))
     names = {name for row in varied for name in row}
     for name in sorted(names & fixed.keys()):
         raise InputError(f"{name!r} is both set and varied.")
@@ -125,6 +127,8 @@ def _count_workers(plan: Plan, options: Options) -> int | None:
     """Return how many local workers to start, or None if there is a cluster already."""
     if sum(options.get(name) is not None for name in ("workers", "scheduler", "client")) > 1:
         raise InputError("Give only one of workers, scheduler and client.")
+    if isinstance(options.get("client"), str):
+        raise InputError("client is a distributed.Client. Give an address as `scheduler`.")
     if (ranks := options.get("ranks")) is not None:
         require_count("ranks", ranks, 1)
     if options.get("scheduler") is not None or options.get("client") is not None:
@@ -160,12 +164,13 @@ def _inspect(job: Job) -> list[dict[str, Any]]:
     return about
 
 
-def _fingerprint(job: Job) -> str:
+def _fingerprint(job: Job, count: int) -> str:
+    """Hash the model at its first `count` settings."""
     if isinstance(job.subject, PlainFunction):
-        settings = [dict(sorted(values.items())) for values in job.settings]
+        settings = [dict(sorted(values.items())) for values in job.settings[:count]]
         return digest([value_fingerprint([job.subject.function, settings])])
     assert job.builds is not None
-    return digest(chain.from_iterable(job.builds.fingerprints))
+    return digest(chain.from_iterable(job.builds.fingerprints[:count]))
 
 
 class _Progress:

@@ -32,9 +32,11 @@ def settings_of(
 ) -> Rows:
     """Cross the table's rows, the hypercube's points and the grid. The last varies fastest."""
     factors = [] if design is None else [_table(source, design)]
+    hypercube = by_name("hypercube", hypercube, "{'load': (0.5, 0.9)}")
+    vary = by_name("vary", vary, "{'load': [0.5, 0.9]}")
     if hypercube or points is not None:
-        factors.append(latin_hypercube(hypercube or {}, points, seed))
-    factors += [_axis(name, values) for name, values in (vary or {}).items()]
+        factors.append(latin_hypercube(hypercube, points, seed))
+    factors += [_axis(name, values) for name, values in vary.items()]
     names = [name for rows in factors for name in {name: 0 for row in rows for name in row}]
     for name in names:
         if names.count(name) > 1:
@@ -42,6 +44,13 @@ def settings_of(
     if (count := math.prod(map(len, factors))) > MOST_SETTINGS:
         raise InputError(f"The design has {count:,} settings; the limit is {MOST_SETTINGS:,}.")
     return [{k: v for row in rows for k, v in row.items()} for rows in product(*factors)]
+
+
+def by_name(option: str, given: object, example: str) -> Mapping[str, Any]:
+    """Return an option that gives something for each of some parameters."""
+    if given is not None and not isinstance(given, Mapping):
+        raise InputError(f"{option} must be a dict such as {example}, not {given!r}.")
+    return given or {}
 
 
 def _axis(name: str, values: Iterable[Any]) -> Rows:

@@ -90,6 +90,12 @@ def _of_replications(ledger: Ledger, setting: int, runs: list[Outcome]) -> Findi
             warnings.append(_short_of_goal(plan, name, metrics[name], budget))
         elif metrics[name].half_width == 0:
             warnings.append(_never_varied(name))
+    is_repeated = len(runs) > 1 and all(run.metrics == runs[0].metrics for run in runs)
+    if is_repeated and not plan.goal.is_set:
+        warnings.append(
+            "Every replication gave the same values. Unless nothing in the model is random, it "
+            "may be setting a seed of its own."
+        )
     converged = stopped_by != "budget"
     drifts = list(_drifts(runs, asked))
     if drifts:

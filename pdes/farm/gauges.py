@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 Totals = dict[str, tuple[float, float]]
 
 _SUM, _WEIGHT = 0, 1
+_LOST = "system.lost"
+_NO_SUCH_MEAN = "The model has no such mean; a quantile or an extreme needs replications."
 
 
 class _Ratio(NamedTuple):
@@ -55,7 +57,7 @@ def _network_ratios(report: object, kinds: dict[str, str]) -> dict[str, _Ratio] 
     return ratios | {
         "system.throughput": _Ratio(["system.response"], part=_WEIGHT),
         "system.in_station": _Ratio(present),
-        "system.lost": _Ratio(lost),
+        _LOST: _Ratio(lost),
     }
 
 
@@ -101,7 +103,10 @@ class Gauges:
             self._refuse(self._reported[0])
         groups = simulation.model._groups.values()
         if self._reported and any(handlers_of(group._cls).has_finish for group in groups):
-            self._refuse(self._reported[0], "The model's report may depend on `finish`.")
+            self._refuse(
+                self._reported[0],
+                "The model's report may depend on `finish`, which only replications run.",
+            )
         needed = [name for name in names if name in self._kinds]
         for ratio in (self._ratios[name] for name in derived if name in self._ratios):
             needed += [*ratio.top, *filter(None, [ratio.bottom])]
@@ -111,6 +116,10 @@ class Gauges:
 
     def is_tally(self, name: str) -> bool:
         return self._kinds.get(name) == "tally"
+
+    def is_count(self, name: str) -> bool:
+        """Say whether a metric is a total in a run, and so is followed per unit of time."""
+        return self._kinds.get(name) == "counter" or (name == _LOST and name in self._ratios)
 
     def read(self) -> Floats:
         """Return a row for each metric: a sum and a weight, whose increases are a batch's."""
@@ -157,12 +166,13 @@ class Gauges:
         try:
             return self._report(_RunSoFar(self._kinds, totals, time, scale))
         except _Unavailable as needed:
-            self._refuse(self._reported[0], f"The model's report needs {needed}.")
+            self._refuse(
+                self._reported[0],
+                f"The model's report needs {needed}, which only replications have.",
+            )
 
-    def _refuse(self, name: str, reason: str = "", known: Sequence[str] = ()) -> NoReturn:
+    def _refuse(
+        self, name: str, reason: str = _NO_SUCH_MEAN, known: Sequence[str] = ()
+    ) -> NoReturn:
         hint = did_you_mean(name, [*self._kinds, *self._ratios, *known])
-        raise InputError(
-            f"Batch means cannot follow {name!r}.{reason and f' {reason}'} It follows means, and "
-            f"what a report works out from means and totals alone; replications give any metric."
-            f"{hint}"
-        )
+        raise InputError(f"Batch means cannot follow {name!r}. {reason}{hint}")

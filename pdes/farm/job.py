@@ -67,8 +67,8 @@ class Job:
             if isinstance(error, InputError) and is_model and replication == 0:
                 raise  # a fault of the model or the options, and not of this replication
             text = _explain(error)
-            if not is_model and "Generator" in text:
-                text += "; the function's first parameter was given the random generator."
+            if isinstance(self.subject, PlainFunction):
+                text += self.subject.hint(error)
             return self.failure(blank.key, text)
         if files:
             outcome = outcome._replace(details=(outcome.details or {}) | {"files": files})
@@ -127,7 +127,7 @@ def _explain(error: BaseException) -> str:
         return str(error)
     text = f"{type(error).__name__}: {error}"
     for frame in reversed(traceback.extract_tb(error.__traceback__)):
-        if not is_library_file(frame.filename):
+        if not is_library_file(frame.filename) and not frame.filename.endswith(".pyx"):
             return f"{text} ({Path(frame.filename).name}, line {frame.lineno})"
     return text
 

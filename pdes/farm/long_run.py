@@ -181,6 +181,7 @@ def long_run(simulation: "Simulation", plan: Plan, lps: int) -> dict[str, Any]:
         run.by_time()
     metrics = {name: run.findings(rule) for name, rule in run.rules.items()}
     for name, found in metrics.items():
+        found["per_time"] = run.gauges.is_count(name)
         if not math.isfinite(found["half_width"] or found["mean"] or 0.0):
             raise ValueError(f"{name!r} was given a value that is not finite")
     return {"metrics": metrics, "end": run.clock.now, "events": run.clock.events}

@@ -40,6 +40,7 @@ _SCHEMA = pa.schema(
 )
 
 Manifest = dict[str, Any]
+Fingerprint = Callable[[int], str]  # of the model at that many of its first settings
 
 
 def make_manifest(plan: Plan, fingerprint: str, about: list[dict[str, Any]]) -> Manifest:
@@ -148,9 +149,9 @@ def _replace(path: Path, write: Callable[[Any], object]) -> None:
 
 
 @contextmanager
-def open_store(folder: Path, manifest: Manifest) -> Iterator[Store]:
-    """Start a study in `folder`, or join the one that is there if it is the same."""
-    _check_folder(folder, manifest)
+def open_store(folder: Path, manifest: Manifest, fingerprint: Fingerprint) -> Iterator[Store]:
+    """Start a study in `folder`, or join the one that is there if it is the same or a part."""
+    _check_folder(folder, manifest, fingerprint)
     lock = FileLock(folder / ".lock")
     try:
         (folder / "results").mkdir(parents=True, exist_ok=True)
@@ -160,7 +161,7 @@ def open_store(folder: Path, manifest: Manifest) -> Iterator[Store]:
     except OSError as error:
         raise InputError(f"{folder}: cannot store a study here: {error.strerror}.") from None
     try:
-        _check_folder(folder, manifest)  # again, now that no one else can write
+        _check_folder(folder, manifest, fingerprint)  # again, now that no one else can write
         store = Store(folder)
         for path in changed_files(store.earlier):
             raise InputError(
@@ -173,7 +174,7 @@ def open_store(folder: Path, manifest: Manifest) -> Iterator[Store]:
         lock.release()
 
 
-def _check_folder(folder: Path, manifest: Manifest) -> None:
+def _check_folder(folder: Path, manifest: Manifest, fingerprint: Fingerprint) -> None:
     if not (folder / "manifest.json").exists():
         if _parts(folder):
             raise InputError(f"{folder} has results but no manifest.json. Use another folder.")
@@ -181,20 +182,34 @@ def _check_folder(folder: Path, manifest: Manifest) -> None:
     stored, _ = read_manifest(folder)
     if not _parts(folder):
         return  # a first try that got nowhere, such as one with a model that did not compile
-    old, new = stored["plan"], manifest["plan"]
-    deciding = ["kind", "seed", "fixed", "settings", "common_random_numbers", "until", "warmup"]
-    if new["kind"] == BATCH_MEANS:
-        deciding += ["metrics", "goal", "batching"]  # these decide where each run ends
-    for name in deciding:
+    old, new = _terms(stored["plan"]), _terms(manifest["plan"])
+    for name in old:
         if old[name] != new[name]:
-            word = {"fixed": "set of parameters", "settings": "design"}.get(name, name)
             change = f"{old[name]} there, {new[name]} here"
             raise InputError(
-                f"{folder} holds a study with a different {word}"
+                f"{folder} holds a study with a different {name}"
                 f"{f' ({change})' if len(change) < 200 else ''}. Use another folder."
             )
-    if stored["fingerprint"] != manifest["fingerprint"]:
+    settings = stored["plan"]["settings"]
+    if manifest["plan"]["settings"][: len(settings)] != settings:
+        raise InputError(
+            f"{folder} holds a study with a different design. Use another folder, or keep its "
+            "settings in order and add new ones after them, as at the end of the first --vary."
+        )
+    if stored["fingerprint"] != fingerprint(len(settings)):
         raise InputError(
             f"{folder} holds a study of a different model: its code, structure or data have "
             "changed. Use another folder."
         )
+
+
+def _terms(plan: dict[str, Any]) -> dict[str, Any]:
+    """Return what decides the outcome of a run, in the words of the options."""
+    terms = {name: plan[name] for name in ("kind", "seed", "until", "warmup")}
+    terms |= {"set of parameters": plan["fixed"]}
+    terms |= {"choice of independent": not plan["common_random_numbers"]}
+    if plan["kind"] == BATCH_MEANS:  # these decide where each run ends
+        terms |= {"list of metrics": plan["metrics"]} | plan["goal"]
+        words = {"by": "choice of by", "size": "batch_size", "least": "min_batches"}
+        terms |= {words.get(name, name): value for name, value in plan["batching"].items()}
+    return terms

@@ -46,6 +46,8 @@ class Study:
         self.settings = plan.settings
         self.best = ledger.best
         self.notes = list(dict.fromkeys(note for each in about for note in each["notes"]))
+        rates = (n for run in self._runs for n, of in _series(run).items() if of.get("per_time"))
+        self.notes += [f"{name} is given per unit of time." for name in dict.fromkeys(rates)]
         self.converged = all(found.converged for found in self._findings)
         self.stopped_by = min((f.stopped_by for f in self._findings), key=_GRAVEST_FIRST.index)
         self.failures: list[dict[str, Any]] = [

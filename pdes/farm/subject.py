@@ -19,6 +19,8 @@ from pdes.loading.function import FunctionSource
 
 Settings = Mapping[str, Any]
 
+_GENERATOR_NAMES = ("rng", "generator")
+
 
 class PlainFunction:
     """`function(generator, **settings) -> {metric: number}`, which needs nothing of pdes."""
@@ -39,6 +41,14 @@ class PlainFunction:
                     hint = did_you_mean(name, known)
                     raise InputError(f"{self.name} has no parameter {name!r}.{hint}") from None
             raise InputError(f"{self.name}: {error}.") from None
+
+    def hint(self, error: BaseException) -> str:
+        """Return words to add to an error, if the generator may have been taken for a number."""
+        first = next(iter(inspect.signature(self.function).parameters))
+        is_suspect = isinstance(error, TypeError) and first not in _GENERATOR_NAMES
+        if is_suspect or "Generator" in str(error):
+            return f"; the function's first parameter, {first}, was given the random generator."
+        return ""
 
     def __call__(self, settings: Settings, seed: int, replication: int) -> dict[str, float | None]:
         entropy = np.random.SeedSequence(seed, spawn_key=[replication])
@@ -111,7 +121,7 @@ def as_subject(source: loading.Source, given: Collection[str]) -> Subject:
     if first.annotation is not first.empty and "Any" not in str(first.annotation):
         takes_generator = "Generator" in str(first.annotation)
     else:
-        takes_generator = first.default is first.empty or first.name in ("rng", "generator")
+        takes_generator = first.default is first.empty or first.name in _GENERATOR_NAMES
     return PlainFunction(source.name, source.function) if takes_generator else source
 
 

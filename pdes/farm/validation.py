@@ -151,6 +151,9 @@ def validate(
     An interval that does not hold 0 shows the model to be off.
     """
     Goal(confidence)
+    if not isinstance(study, Study | str | os.PathLike):
+        found = type(study).__name__
+        raise InputError(f"History is compared with a study or its folder, not with a {found}.")
     study = study if isinstance(study, Study) else read_study(study)
     if len(study.settings) > 1:
         raise InputError("History is compared with a study of one setting, and not with a sweep.")
@@ -181,6 +184,8 @@ def _read(data: Any, column: str | None, likely: str = "") -> tuple[str, Floats,
                 raise InputError(f"There is no column {column!r} in the data.")
             data = data[column]
     try:
+        if np.asarray(data).dtype.kind in "mM":  # which NumPy would read in units of its own
+            raise TypeError("give durations a unit, as with `.dt.total_seconds()`")
         values = np.asarray(data, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be numbers: {error}.") from None

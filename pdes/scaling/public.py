@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from pdes.analysis.intervals import Goal, require_count, require_positive
 from pdes.errors import InputError, did_you_mean
-from pdes.farm.designs import settings_of, shown
+from pdes.farm.designs import by_name, settings_of, shown
 from pdes.farm.subject import open_source
 from pdes.runtime import prepare
 from pdes.runtime.options import MOST_RANKS, Folder, Options
@@ -70,7 +70,7 @@ def overhead(
         name=(source := open_source(model)).name,
         syncs=_synchronisers(sync),
         wire=_wire(latency, bandwidth, predicted),
-        models=_models(source, dict(set or {}), vary, options),
+        models=_models(source, dict(by_name("set", set, "{'lps': 64}")), vary, options),
         keywords=keywords,
         ranks=measured,
         repeats=int(repeats),

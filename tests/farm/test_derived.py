@@ -42,6 +42,7 @@ def test_a_networks_ratios_are_those_of_a_run_over_the_same_time():
     model = network.station("till", service="exponential(mean=1)", capacity=2).build()
     names = ["desk.loss", "desk.utilization", "system.throughput", "system.in_station"]
     study = pdes.batch_means(model, metric=[*names, "system.lost"], **WINDOWS)
+    assert study.notes[-1] == "system.lost is given per unit of time."
     first = pdes.run(model, warmup=50, until=250).metrics
     assert all(first[f"desk.{way}"] for way in ("baulked", "reneged"))
     for name in names:

@@ -66,6 +66,19 @@ def test_or_on_the_tolerance_but_not_on_its_first_few_zeros():
     assert study.metrics["lost"].n > 500
 
 
+def test_a_function_that_fixes_its_own_seed_is_warned_of():
+    def day(rng):
+        random.seed(42)
+        return {"x": random.random()}
+
+    assert "seed of its own" in replicate(day, replications=3).warnings[0]
+
+
+def test_a_function_that_expects_a_seed_is_told_what_it_got():
+    with pytest.raises(pdes.RunError, match=r"\(test_replicate.py.*seed, was given the random"):
+        replicate(lambda seed: {"x": np.random.RandomState(seed).rand()}, replications=3)
+
+
 def test_a_constant_converges_with_a_warning():
     study = replicate(lambda rng: {"c": 4}, metric="c", precision=0.1)
     assert (study.converged, study.metrics["c"]) == (True, (4, 0, 30))
@@ -136,6 +149,8 @@ def test_the_global_generators_are_seeded_and_then_put_back():
         ),
         ({"replications": 5, "set": {"meen": 1}}, "Did you mean 'mean'"),
         ({"replications": 5, "mean": 1}, r"set=\{"),
+        ({"replications": 5, "set": "mean=1"}, "must be a dict"),
+        ({"replications": 5, "confidence": None}, "between 0 and 1"),
         ({"replications": 5, "seed": -1}, "seed"),
         ({"replications": 5, "until": 10}, "plain function"),
         ({"replications": 5, "scheduler": "tcp://127.0.0.1:1"}, "only one of"),

@@ -130,6 +130,24 @@ def test_another_seed_or_parameter_is_refused(study, change, message):
         study(replications=4, **change)
 
 
+def test_a_sweep_takes_further_settings_after_its_own(study, tmp_path, capsys):
+    def sweep(scales, out="out"):
+        options = {"replications": 3, "independent": True, "out": out and tmp_path / out}
+        return pdes.sweep(tmp_path / "model.py", vary={"scale": scales}, workers=0, **options)
+
+    sweep([1, 2])
+    extended = sweep([1, 2, 3]).to_json()
+    assert capsys.readouterr().out.count("ran") == 9
+    assert extended == sweep([1, 2, 3], None).to_json()
+    assert extended == pdes.read_study(tmp_path / "out").to_json()
+    for scales in [1, 2], [0, 1, 2, 3]:
+        with pytest.raises(pdes.InputError, match="different design"):
+            sweep(scales)
+    (tmp_path / "model.py").write_text(MODEL.replace("* scale", "/ scale"))
+    with pytest.raises(pdes.InputError, match="different model"):
+        sweep([1, 2, 3, 4])
+
+
 def test_a_folder_in_use_is_refused(study, tmp_path):
     study(replications=2)
     with FileLock(tmp_path / "out/.lock"), pytest.raises(pdes.InputError, match="is running"):

@@ -64,3 +64,9 @@ def test_the_difference_from_history_is_welchs_at_the_level_asked():
     test = stats.ttest_ind(study.runs["wait"], TIMES[:12], equal_var=False)
     interval = found.mean - found.half_width, found.mean + found.half_width
     assert interval == pytest.approx(tuple(test.confidence_interval(0.9)))
+
+
+def test_durations_without_a_unit_are_refused():
+    gaps = pd.Series(pd.to_timedelta(np.arange(1, 30) ** 2, unit="s"))
+    with pytest.raises(pdes.InputError, match="total_seconds"):
+        pdes.fit(gaps)
