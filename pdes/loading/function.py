@@ -35,7 +35,10 @@ class FunctionSource:
         model = self._build(settings)
         if not isinstance(model, pdes.Model):
             found = "None" if model is None else f"a {type(model).__name__}"
-            raise ModelError(f"{self.name}: the function must return a pdes.Model, not {found}.")
+            hint = " Return its build()." if hasattr(model, "build") else ""
+            raise ModelError(
+                f"{self.name}: the function must return a pdes.Model, not {found}.{hint}"
+            )
         return model
 
     def parse(self, name: str, text: str) -> Any:
@@ -54,7 +57,7 @@ class FunctionSource:
             return
         hint = did_you_mean(name, self.defaults) or " It has none."
         if name in ("until", "warmup", "seed"):
-            hint = f" Use --{name}."
+            hint = f" Use --{name}, or {name}= of the run."
         raise InputError(f"{self.name} has no parameter {name!r}.{hint}")
 
 

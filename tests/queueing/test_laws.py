@@ -1,5 +1,6 @@
 import math
 
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -89,3 +90,9 @@ def test_what_is_drawn_has_those_moments():
 def test_a_bad_law_says_what_is_wrong(value, message):
     with pytest.raises(ValueError, match=message):
         read_law(value)
+
+
+@pytest.mark.parametrize("values", [pd.DataFrame([[4.0, 1.0]]), {4, 1}, {"values": {4: 1}}])
+def test_recorded_values_are_one_sequence(values):
+    with pytest.raises(ValueError, match="needs a list or one column"):
+        read_law(values)

@@ -105,7 +105,9 @@ def topology_of(graph: Graph, default_delay: float | None) -> Topology:
     bandwidth = np.array([_read(graph, edge, _BANDWIDTH) for edge in edges])
     delay = np.array([_read(graph, edge, _DELAY) for edge in edges])
     delay = np.where(np.isnan(delay), _flight_time(places[source], places[target]), delay)
-    notes = _fill_unknown_delays(delay, default_delay, edges)
+    lacks_a_quantity = np.isnan(delay).all() or np.isnan(bandwidth).all()
+    notes = _fill_unknown_delays(delay, default_delay)
+    notes += _unused_attributes(edges) if lacks_a_quantity else []
 
     two_way = np.array([not edge.directed for edge in edges])
     topology = Topology(
@@ -158,7 +160,7 @@ def _flight_time(start: Floats, end: Floats) -> Floats:
     return seconds.round(9)
 
 
-def _fill_unknown_delays(delay: Floats, default: float | None, edges: list[Edge]) -> list[str]:
+def _fill_unknown_delays(delay: Floats, default: float | None) -> list[str]:
     unknown = np.isnan(delay)
     if not unknown.any():
         return []
@@ -169,15 +171,14 @@ def _fill_unknown_delays(delay: Floats, default: float | None, edges: list[Edge]
     else:
         default, origin = float(np.median(delay[~unknown])), "the median link's delay"
     delay[unknown] = default
-    note = (
+    return [
         f"{unknown.sum():,} of {len(delay):,} links have neither a delay nor a latitude and "
         f"longitude at both ends. They take {origin}, {default:.6g} s."
-    )
-    return [note, *_unused_attributes(edges)] if unknown.all() else [note]
+    ]
 
 
 def _unused_attributes(edges: list[Edge]) -> list[str]:
-    """Show the user a delay that goes by another name."""
+    """Show the user a delay or a bandwidth that goes by another name."""
     used = {"source", "target", "id", "key", *_DELAY.names, *_BANDWIDTH.names}
     names = {str(name) for edge in edges for name in edge.attributes}
     others = sorted(name for name in names if name.strip().lower() not in used)

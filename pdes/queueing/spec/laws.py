@@ -7,7 +7,7 @@ evaluated.
 import ast
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Set
 from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Real
@@ -324,6 +324,9 @@ def read_column(table: Mapping[str, Any]) -> list[float]:
 
 
 def _values(items: Any) -> tuple[float, ...]:
+    # A DataFrame would give the labels of its columns, and a set loses order and repeats.
+    if getattr(items, "ndim", 1) > 1 or isinstance(items, Set | Mapping):
+        raise ValueError(f"needs a list or one column, not this {type(items).__name__}.")
     values = list(items) if isinstance(items, Iterable) else []
     if not values:
         raise ValueError("needs a list of at least one number.")

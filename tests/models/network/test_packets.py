@@ -186,3 +186,10 @@ def test_a_bad_link_gives_its_file_and_line(tmp_path, row, message):
 def test_bad_arguments(graph, settings, message):
     with pytest.raises(pdes.InputError, match=message):
         packet_network(graph, **settings)
+
+
+def test_a_bandwidth_by_another_name_is_pointed_out():
+    graph = nx.Graph([(0, 1, {"delay": 0.1, "capacity": 1e6})])
+    assert "not used: 'capacity'" in notes(graph)
+    graph.edges[0, 1]["bandwidth"] = 1e6
+    assert "not used" not in notes(graph)
