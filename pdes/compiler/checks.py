@@ -7,7 +7,9 @@ from collections import deque
 from enum import Enum
 from functools import cached_property
 from types import FunctionType, ModuleType
-from typing import Any, get_origin
+from typing import Any, get_args, get_origin
+
+import numpy as np
 
 from pdes.compiler.fingerprint import Survey
 from pdes.compiler.origins import is_library_file
@@ -16,7 +18,17 @@ from pdes.errors import ModelError, did_you_mean
 from pdes.model.containers import Buffer, Queue, Table
 from pdes.model.context import Timer
 from pdes.model.keyed import Map, PriorityQueue
-from pdes.model.layout import Compound, Opaque, Scalar, Shape, Value, compound, contains, scalars
+from pdes.model.layout import (
+    Compound,
+    Opaque,
+    Scalar,
+    Shape,
+    Value,
+    compound,
+    contains,
+    scalars,
+    shape_of,
+)
 from pdes.model.lp import LP, Event, events_of, place_of
 from pdes.model.memory import WORD, Part, Struct
 
@@ -27,6 +39,28 @@ _STATE = (
     "int, float, bool, an enum of ints, a NamedTuple of those, Timer, Stream, Tally, Level, "
     "Counter, a Part, or an Array[T], Queue[T], PriorityQueue[T], Map[K, V] or Table[T]"
 )
+# What users of SimPy and of Python's `random` write, by the class on which they look for it.
+_INSTEAD = {
+    "Stream": {
+        "expovariate": "exponential(1 / rate)",
+        "gauss": "normal(mean, sd)",
+        "normalvariate": "normal(mean, sd)",
+        "randint": "integers(low, high), which leaves out high",
+        "randrange": "integers(low, high)",
+        "choices": "categorical(weights), which draws an index",
+    },
+    "Context": {"timeout": "schedule(delay, Class.event)", "process": "schedule(0, Class.event)"},
+    "LP": {"now": "ctx.now", "env": "ctx", "ctx": "the argument ctx", "id": "ctx.id"},
+}
+_FIELD_INSTEAD: dict[Any, str] = {
+    list: "a pdes.Array[T] or pdes.Queue[T]",
+    deque: "a pdes.Queue[T]",
+    dict: "a pdes.Map[K, V]",
+    set: "a pdes.Map[K, bool]",
+    tuple: "a NamedTuple",
+    str: "an enum of ints",
+    np.ndarray: "a pdes.Array[T], or a pdes.Table[T] if it never changes",
+}
 
 
 def located(file: str, line: int, message: str) -> str:
@@ -118,12 +152,36 @@ def _problem(shape: Shape, compiled: bool) -> str | None:
         is_part = isinstance(origin, type) and issubclass(origin, Part)
         if compiled or (is_part and origin not in (Queue, PriorityQueue, Map)):
             advice = f", {PLAIN_WAY_OUT}" if compiled and not is_part else ""
-            return f"is {shape}, which compiled state cannot hold. Use {_STATE}{advice}"
+            nearest = _nearest(shape.annotation)
+            return f"is {shape}, which compiled state cannot hold. Use {nearest}{advice}"
     elif isinstance(shape, Scalar) and shape.size != WORD:
         return "is a narrow number, which only a Table can hold. Use int or float"
     elif isinstance(shape, Compound):
         return _container_problem(shape)
     return None
+
+
+def _nearest(annotation: Any) -> str:
+    """Say what compiled state has in the place of a type."""
+    origin, inside = get_origin(annotation) or annotation, get_args(annotation)
+    if type(None) in inside:
+        if Timer in inside:
+            return "a plain Timer, which is false until it is set and harmless to cancel"
+        return "a value such as -1, or a bool field, to stand for None"
+    if isinstance(origin, type):
+        if issubclass(origin, Part) and inside:
+            unfit = [item for item in inside if isinstance(shape_of(item), Opaque)]
+            if unfit and dataclasses.is_dataclass(unfit[0]):
+                return f"{_nearest(unfit[0])} for its items"
+        if dataclasses.is_dataclass(origin):
+            return (
+                f"a NamedTuple of numbers and enums in the place of the dataclass {origin.__name__}"
+            )
+        if issubclass(origin, Enum):
+            return "an enum whose values are ints, as auto() gives"
+        if origin in _FIELD_INSTEAD:
+            return _FIELD_INSTEAD[origin]
+    return _STATE
 
 
 def _container_problem(shape: Compound) -> str | None:
@@ -164,6 +222,8 @@ def _check_assignments(shape: Compound, method: FunctionType) -> None:
 def undeclared(shape: Compound, name: str) -> str:
     if hasattr(shape.cls, name):
         return f"{shape}.{name} is a method or a constant, not a field. A field is annotated."
+    if instead := _INSTEAD.get("LP" if shape.is_a(LP) else shape.cls.__name__, {}).get(name):
+        return f"{shape} has no field {name!r}. Use {instead}."
     names = [known for known in (*shape.fields, *dir(shape.cls)) if not known.startswith("_")]
     advice = f" Declare it in the class, as in `{name}: float`."
     own = not shape.cls.__module__.startswith("pdes.model.")

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from pdes.compiler.library import library_of
 from pdes.model.layout import Compound, Field, Opaque, Shape, Value, compound
 from pdes.model.memory import MEMORY, Pointer, Struct
+from pdes.model.statistics import Statistic
 from pdes.model.values import codec
 
 S = TypeVar("S", bound=Struct)
@@ -42,11 +43,19 @@ def view_class(shape: Compound, in_python: Collection[str] = ()) -> type:
     if cls is Pointer:
         members["_read"] = staticmethod(_reader(shape.arguments[0]))
         members["_write"] = staticmethod(_writer(shape.arguments[0], "an item"))
+    if shape.is_a(Statistic):
+        members |= {"__bool__": _refuse_as_number, "__eq__": _refuse_as_number}
+        members["__hash__"] = object.__hash__
     members["__reduce_ex__"] = _refuse_pickling
     members["_as"] = lambda self, other: make_view(
         view_class(compound(other, shape.arguments)), self._address, self._context
     )
     return type(cls.__name__, (cls,), members | {"__module__": cls.__module__})
+
+
+def _refuse_as_number(view: Struct, other: object = None) -> bool:
+    """Python would find every statistic true, and equal to no number."""
+    raise TypeError(f"a {type(view).__name__} is not a number. Read its .value, .total or .mean")
 
 
 def _refuse_pickling(view: Struct, protocol: int) -> None:

@@ -38,6 +38,9 @@ class Iterable(Part, Generic[T]):
             yield self._item(position)
             position += 1
 
+    def __reversed__(self) -> Iterator[T]:
+        return reversed(list(self))
+
     def __repr__(self) -> str:
         return repr(list(self)) if hasattr(self, "_address") else object.__repr__(self)
 
@@ -55,6 +58,13 @@ class Buffer(Iterable[T]):
 
     def __contains__(self, item: T) -> bool:
         return self._position(item) >= 0
+
+    def index(self, item: T) -> int:
+        """Return the position of the first item equal to this one."""
+        position = self._position(item)
+        if position < 0:
+            raise ValueError("the item is not in the container")
+        return position
 
     def _position(self, item: T) -> int:
         for position in range(self._size):

@@ -20,6 +20,10 @@ class Timer(NamedTuple):
     ticket: int = 0
     place: int = 0
 
+    def __bool__(self) -> bool:
+        """Only `Timer()` is false. Whether the event is still to come, `ctx.pending` says."""
+        return self.ticket != 0
+
 
 class Services(Struct):
     """Addresses of the kernel's entry points, so that handlers are compiled apart from it."""

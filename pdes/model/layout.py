@@ -4,6 +4,7 @@ Every value that a model holds is a run of 8-byte words, so that copying, hashin
 need no knowledge of its type. Only the kernel's structs and shared tables use narrower numbers.
 """
 
+import re
 import sys
 import typing
 from collections.abc import Iterator
@@ -59,7 +60,9 @@ class Opaque:
 
     def __str__(self) -> str:
         named = isinstance(self.annotation, type)
-        return self.annotation.__name__ if named else str(self.annotation)
+        return (
+            self.annotation.__name__ if named else re.sub(r"\w+\.(?=\w)", "", str(self.annotation))
+        )
 
 
 @dataclass(frozen=True)

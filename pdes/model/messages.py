@@ -7,6 +7,8 @@ A row of output carries the address of its *form*, JSON text that says how to re
 import ctypes
 import json
 import pickle
+from collections.abc import Sequence
+from contextlib import suppress
 from enum import Enum
 from functools import cache
 from typing import TYPE_CHECKING, Any
@@ -48,8 +50,17 @@ def write_object(ctx: "Context", kind: str, value: Any) -> None:
     write_bytes(ctx._emit(form, -(-len(data) // WORD)), data)
 
 
+def fill(template: str, values: Sequence[Any]) -> str:
+    """Format a log line. Unlike `str.format`, refuse to drop a value that has no place."""
+    if values:
+        with suppress(IndexError):
+            template.format(*values[:-1])
+            raise ValueError("the text has no {} for its last value; write an f-string")
+    return template.format(*values)
+
+
 def write_log(ctx: "Context", text: str, values: tuple[Any, ...]) -> None:
-    write_object(ctx, "log", text.format(*values) if values else str(text))
+    write_object(ctx, "log", fill(text, values) if values else str(text))
 
 
 def write_record(ctx: "Context", row: Any) -> None:

@@ -100,6 +100,10 @@ class Model:
         self._reaches: list[Reach] = []
         self._samples: list[Sample] = []
 
+    def __repr__(self) -> str:
+        groups = (f"{name}: {len(g)} {g._cls.__name__}" for name, g in self._groups.items())
+        return f"<Model until {self.until} ({', '.join(groups)})>"
+
     def add(
         self, name: str, cls: type[LP], count: int = 1, *, init: Mapping[str, Any] | None = None
     ) -> Group:

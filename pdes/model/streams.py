@@ -292,16 +292,19 @@ class Stream(Part):
                     return count
 
     def choice(self, weights: Numbers) -> int:
+        return self.categorical(weights)
+
+    def categorical(self, weights: Numbers) -> int:
         """Draw an index, with probability in proportion to its weight."""
         total, last = 0.0, 0
         for index in range(len(weights)):
             weight = float(weights[index])
             if not 0.0 <= weight < math.inf:
-                raise ValueError(f"choice needs weights of 0 or more, not {weight}")
+                raise ValueError(f"categorical needs weights of 0 or more, not {weight}")
             total += weight
             last = index if weight > 0.0 else last
         if total == 0.0:
-            raise ValueError("choice needs at least one weight above 0")
+            raise ValueError("categorical needs at least one weight above 0")
         remaining = total * self.random()
         for index in range(last):
             remaining -= float(weights[index])

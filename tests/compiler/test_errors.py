@@ -15,10 +15,16 @@ import numpy as np
 import pdes
 
 RATES = [1.0, 2.0]
+SIZES = {{0: 1, 1: 2.5}}
 BIG = np.zeros(200_000)
 
 class Job(NamedTuple):
     size: int
+
+class Ranked(NamedTuple):
+    size: int
+    def __lt__(self, other):
+        return self.size > other.size
 
 def helper(x):
     return x.missing  # helper
@@ -75,7 +81,19 @@ def refusal(tmp_path, *, statement="pass", field="", **options):
         ("self.count = nowhere", "the name nowhere is not defined"),
         ("print(self.count)", "Use ctx.log, or run with --no-compile"),
         ("open('file')", "compiled=False"),
-        ("self.count = int(RATES[0])", "a tuple or a Table would do"),
+        ("RATES.append(3.0)", "State belongs in a field"),
+        ("self.count = len(SIZES)", "a constant dict as SIZES[key]"),
+        ("self.count = SIZES[self.count]", "write 1.0, not 1"),
+        ("self.count = np.argmin(self.line)", "np.array(list(container))"),
+        ("self.count = len(k for k in self.line)", "Write [a list comprehension] or a loop"),
+        ("k = 0; any((k := n) > 1 for n in self.line)", "cannot be set"),
+        ("self.count = int(~(self.count > 0))", "Write not"),
+        ("self.count = int(self.served == 0)", "Read its .total"),
+        ("self.count = min(Ranked(1), Ranked(2)).size", "Ranked.__lt__ would be ignored"),
+        ("self.count = ctx.random.randint(1, 6)", "Use integers(low, high), which leaves out"),
+        ("self.count = self.id", "Use ctx.id"),
+        ("ctx.log('count', self.count)", "no {} for its last value"),
+        ("ctx.schedule(1.0, Shop.arrive, size=1)", "It takes (delay, event, *arguments, prio"),
         ("self.count = int(BIG[0])", "Put it in a pdes.Table"),
         ("self.count = len(self.count)", "len(int) cannot be compiled"),
         ("import os", "an import belongs at the top"),
@@ -104,9 +122,24 @@ def test_interpreting_refuses_undeclared_fields_and_other_generators_too(tmp_pat
 
 
 @pytest.mark.parametrize(
+    ("statement", "cause"),
+    [
+        ("self.served == 0", "Counter is not a number"),
+        ("bool(self.served)", "Counter is not a number"),
+        ("ctx.log('count', self.count)", "for its last value"),
+    ],
+)
+def test_interpreting_fails_where_python_would_give_a_wrong_answer(tmp_path, statement, cause):
+    path = write(tmp_path / "shop.py", TEMPLATE.format(statement=statement, field=""))
+    with pytest.raises(pdes.RunError, match=cause):
+        pdes.run(model_of(runpy.run_path(str(path))["Shop"]), compile=False)
+
+
+@pytest.mark.parametrize(
     ("field", "cause"),
     [
-        ("names: list[str]", "compiled=False"),
+        ("names: list[str]", "Use a pdes.Array.*compiled=False"),
+        ("timer: pdes.Timer | None", "Use a plain Timer"),
         ("other: pdes.Queue", "compiled state cannot hold"),
         ("other: pdes.Queue[pdes.Tally]", "only an Array can hold parts"),
         ("other: pdes.Map[float, int]", "floats in its keys"),
@@ -117,7 +150,7 @@ def test_a_field_that_cannot_be_state(tmp_path, field, cause):
     path = write(tmp_path / "shop.py", TEMPLATE.format(statement="pass", field=field))
     with pytest.raises(pdes.ModelError, match=cause) as caught:
         pdes.run(pdes.load(f"{write(path, path.read_text() + BUILD)}"))
-    assert str(caught.value).startswith(f"{path}, line 21")
+    assert str(caught.value).startswith(f"{path}, line 27")
 
 
 BUILD = """

@@ -105,9 +105,8 @@ class Everything(Base):
         ctx.log(
             "{} {} {} {}", factorial(5), jitted(1), scaled(1.5) + scaled(1, by=0.5), sum(squares)
         )
-        ctx.log(
-            f"{ctx.random.choice(WEIGHTS)} {scratch[1]} {max(1.0, 2.5)} {-7 // 2} {self.last.where}"
-        )
+        drawn = ctx.random.categorical(WEIGHTS)
+        ctx.log(f"{drawn} {scratch[1]} {max(1.0, 2.5)} {-7 // 2} {self.last.where}")
         ctx.record(visit)
 
 
@@ -169,7 +168,9 @@ class Builtins(pdes.LP):
             ctx.log(
                 f"{min(line)} {max(line)} {sum(line)} {any(line)} {all(line)} {sorted(line)[1]}"
             )
-            ctx.log(f"{self.how} {float(self.flag)} {ctx.random.choice((0, 0.5))} {2.0**-self.how}")
+            ctx.log(
+                f"{self.how} {float(self.flag)} {ctx.random.categorical((0, 0.5))} {2.0**-self.how}"
+            )
         elif self.how == 1:
             self.x = int(self.never.mean)
         elif self.how == 2:

@@ -66,7 +66,7 @@ DISCRETE = [
     ("poisson", (3.5,), stats.poisson(3.5)),
     ("poisson", (10.0,), stats.poisson(10)),
     ("poisson", (2500.0,), stats.poisson(2500)),
-    ("choice", ([1, 0, 3, 4, 0],), stats.rv_discrete(values=([0, 2, 3], [1 / 8, 3 / 8, 4 / 8]))),
+    ("categorical", ([1, 0, 3, 4, 0],), stats.rv_discrete(values=([0, 2, 3], [1 / 8, 3 / 8, 4 / 8]))),
 ]
 
 

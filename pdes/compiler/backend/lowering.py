@@ -1,6 +1,7 @@
 """From typed IR to LLVM: Numba's lowering, with our calls, source lines and a guard on loops."""
 
 import json
+import operator
 from typing import Any
 
 from llvmlite import ir as llvm
@@ -8,7 +9,8 @@ from numba.core import cgutils, ir, lowering, types
 from numba.core.analysis import compute_cfg_from_blocks
 
 from pdes.compiler.backend.primitives import note
-from pdes.compiler.backend.representation import WORD_TYPE, Static
+from pdes.compiler.backend.rejection import reject
+from pdes.compiler.backend.representation import WORD_TYPE, Static, has_truth
 
 MOST_TURNS = 10**9
 """A speculative state may loop for ever, and nothing can interrupt native code from outside."""
@@ -62,10 +64,27 @@ class Lower(lowering.Lower):  # type: ignore[misc]
 
         if expr.op == "getattr" and (found := attribute(self.typeof(expr.value.name), expr.attr)):
             return self._emit(found, [self.loadvar(expr.value.name)], resty)
+        if expr.op == "unary" and expr.fn is operator.not_ and (truth := self._truth(expr.value)):
+            return self.builder.not_(truth)
+        if expr.op == "unary" and expr.fn is operator.invert and resty == types.boolean:
+            reject("~ of a bool is -1 or -2 in Python, and both are true. Write not.", expr.loc)
         return super().lower_expr(resty, expr)
+
+    def _truth(self, variable: Any) -> Any:
+        """Call a record's own `__bool__`, if it has one."""
+        from pdes.compiler.backend.translate import resolve
+
+        kind = self.typeof(variable.name)
+        if not has_truth(kind):
+            return None
+        call = resolve(kind.instance_class.__bool__, (kind,))
+        return self._emit(call, [self.loadvar(variable.name)], types.boolean)
 
     def lower_call(self, resty: Any, expr: Any) -> Any:
         callee = self.typeof(expr.func.name)
+        tests = getattr(callee, "typing_key", None) is bool and expr.args
+        if tests and (truth := self._truth(expr.args[0])):
+            return truth
         if not isinstance(callee, Static):
             return super().lower_call(resty, expr)
         given = [self.typeof(variable.name) for variable in expr.args]

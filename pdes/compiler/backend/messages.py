@@ -83,7 +83,10 @@ class _Message:
             if isinstance(kind, types.StringLiteral):
                 described.append({"constant": kind.literal_value})
             elif shape is None:
-                unsupported(f"a {rep.name_of(kind)} in a message")
+                reject(
+                    f"a message holds numbers, enums and records, not a {rep.name_of(kind)}. "
+                    "Give numbers one by one, and choose between texts with an if statement."
+                )
             else:
                 described.append(messages.describe(shape))
         self.form = json.dumps({"text": template, "values": described, **more})
@@ -129,7 +132,7 @@ def _write_log(ctx: Ref, text: Any, given: Any) -> Call:
     if len(given) == 0:
         template = template.replace("{", "{{").replace("}", "}}")
     try:
-        template.format(*(_example(kind) for kind in given))
+        messages.fill(template, [_example(kind) for kind in given])
     except (ValueError, LookupError, TypeError) as error:
         reject(f"the text of this log line does not fit its values ({error}).")
     message = _Message(template, given, kind="text")

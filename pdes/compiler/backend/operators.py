@@ -8,7 +8,7 @@ from typing import Any
 from numba import typeof
 from numba.core import cgutils, types
 from numba.core.extending import infer_getattr, lower_builtin
-from numba.core.imputils import RefType, iternext_impl, lower_constant
+from numba.core.imputils import RefType, iternext_impl, lower_cast, lower_constant
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_global
 
 from pdes.compiler.backend import representation as rep
@@ -94,6 +94,8 @@ for _kind in (Ref, types.BaseNamedTuple):
 def _special(name: str, given: Any) -> Call:
     cls = given[0].shape.cls
     if name == "__bool__" and not hasattr(cls, name):
+        if not hasattr(cls, "__len__"):
+            reject(f"a {given[0]} is neither true nor false. Test one of its fields or values.")
         length = _special("__len__", given)
         return Call(
             types.boolean,
@@ -125,6 +127,39 @@ _register_operator(operator.getitem, "__getitem__", 2)
 _register_operator(operator.setitem, "__setitem__", 3)
 _register_operator(operator.delitem, "__delitem__", 2)
 _register_operator(operator.contains, "__contains__", 2)
+
+
+def _register_for_int_enums(function: Any, position: int) -> None:
+    """Let an IntEnum stand for its number in one more place."""
+
+    @infer_global(function)
+    class Typing(AbstractTemplate):  # type: ignore[misc]
+        def generic(self, given: Any, keywords: Any) -> Any:
+            kinds = list(given)
+            is_enum = position < len(kinds) and isinstance(kinds[position], types.IntEnumMember)
+            if not (translating() and is_enum) or isinstance(kinds[0], Ref | types.DictType):
+                return None
+            kinds[position] = types.int64
+            return self.context.resolve_function_type(function, tuple(kinds), keywords)
+
+
+_register_for_int_enums(bool, 0)
+_register_for_int_enums(operator.not_, 0)
+_register_for_int_enums(operator.getitem, 1)
+_register_for_int_enums(operator.setitem, 1)
+
+
+@lower_cast(types.IntEnumMember, types.Float)  # type: ignore[untyped-decorator]
+def _enum_as_float(context: Any, builder: Any, given: Any, wanted: Any, value: Any) -> Any:
+    return context.cast(builder, value, given.dtype, wanted)
+
+
+@infer_global(operator.not_)
+class _NotOfRecord(AbstractTemplate):  # type: ignore[misc]
+    """The lowering calls the record's `__bool__`."""
+
+    def generic(self, given: Any, keywords: Any) -> Any:
+        return types.boolean(*given) if translating() and rep.has_truth(given[0]) else None
 
 
 @lower_constant(Static)  # type: ignore[untyped-decorator]

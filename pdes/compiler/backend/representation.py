@@ -14,6 +14,10 @@ from pdes.model.layout import BOOL, FLOAT, INT, Compound, Record, Scalar, Value,
 
 WORD_TYPE, DOUBLE, BYTE_POINTER = ir.IntType(64), ir.DoubleType(), ir.IntType(8).as_pointer()
 _STORED_AS = {"d": DOUBLE, "f": ir.FloatType()}
+_TUPLE_OPERATORS = {
+    f"__{name}__"
+    for name in ("eq", "ne", "lt", "le", "gt", "ge", "add", "len", "getitem", "contains", "iter")
+}
 
 
 class Ref(types.Type):  # type: ignore[misc]
@@ -107,6 +111,11 @@ def type_of(shape: Any) -> Any:
     if isinstance(shape, Compound):
         return IterableRef(shape) if shape.is_a(Iterable) else Ref(shape)
     if isinstance(shape, Record):
+        for name in sorted(vars(shape.cls).keys() & _TUPLE_OPERATORS):
+            reject(
+                f"{shape}.{name} would be ignored: compiled code treats a record as a tuple. "
+                "Give the method an ordinary name, or order records with key=."
+            )
         return types.BaseTuple.from_types([type_of(item) for _, item in shape.members], shape.cls)
     if not isinstance(shape, Scalar):
         reject(f"compiled code cannot read a {shape}.")
@@ -125,6 +134,12 @@ def shape_for(numba_type: Any) -> Value | None:
         return shape if isinstance(shape, Value) else None
     kinds = ((types.Boolean, BOOL), (types.Integer, INT), (types.Float, FLOAT))
     return next((shape for kind, shape in kinds if isinstance(numba_type, kind)), None)
+
+
+def has_truth(numba_type: Any) -> bool:
+    """Say whether this is a record with its own `__bool__`. To Numba every record is true."""
+    is_record = isinstance(numba_type, types.BaseNamedTuple)
+    return is_record and hasattr(numba_type.instance_class, "__bool__")
 
 
 def name_of(numba_type: Any) -> str:

@@ -8,7 +8,7 @@ and numbers, so that `raise` and `ctx.log` need no strings at run time.
 import inspect
 import operator
 from dataclasses import dataclass
-from enum import Enum
+from enum import Enum, EnumType
 from types import FunctionType, ModuleType
 from typing import Any
 
@@ -17,6 +17,7 @@ from numba.core import ir, ir_utils, types
 from numba.core.errors import TypingError
 
 from pdes.compiler.backend import messages, primitives, standard
+from pdes.compiler.backend.closures import is_lifted
 from pdes.compiler.backend.rejection import cause_of, reject, unsupported
 from pdes.compiler.backend.representation import Constant, Ref, Static
 from pdes.compiler.checks import undeclared
@@ -25,13 +26,14 @@ from pdes.model.context import Context
 from pdes.model.layout import Compound, is_record
 
 _LARGEST_CONSTANT_BYTES = 10**6
+_LONGEST_CONSTANT_LIST = 256
 _NUMBA_VALUES = (int, float, complex, str, tuple, Enum, np.ndarray, np.generic, type(None))
 _KINDS = {
     id(tuple): types.BaseTuple,
     id(float): types.Float,
     id(int): (types.Integer, types.Boolean),
 }
-_STANDARD = {id(function): own for function, own in standard.OF_ONE_ARGUMENT.items()}
+_TAKE_AN_ENUM = (len, list, enumerate, reversed, min, max)
 _REFUSED = {
     "print": "print cannot be compiled, and would show events that are later undone. "
     "Use ctx.log, or run with --no-compile (compile=False).",
@@ -52,8 +54,20 @@ def _for_numba(value: Any, name: str, loc: Any) -> Any:
         if value.nbytes > _LARGEST_CONSTANT_BYTES:
             reject(f"the global array {name} is over 1 MB. Put it in a pdes.Table field.", loc)
         return np.ascontiguousarray(value)
-    if isinstance(value, list | dict | set):
-        unsupported(f"the global {type(value).__name__} {name} (a tuple or a Table would do)", loc)
+    if isinstance(value, list | dict) and len(value) > _LONGEST_CONSTANT_LIST:
+        reject(
+            f"the constant {name} has over {_LONGEST_CONSTANT_LIST} items. Make it a NumPy array "
+            "or a pdes.Table field.",
+            loc,
+        )
+    if isinstance(value, list):
+        return tuple(_for_numba(item, name, loc) for item in value)
+    if isinstance(value, dict | set):
+        reject(
+            f"compiled code can read a constant dict as {name}[key], and no more; a set not at "
+            "all. Use a tuple, or a pdes.Map field for what changes.",
+            loc,
+        )
     if isinstance(value, _NUMBA_VALUES) or is_library(_home(value)):
         return value
     return Constant(value)
@@ -146,6 +160,10 @@ class Rewriter:
             return self._attribute(target, value)
         elif isinstance(value, ir.Expr) and value.op == "call":
             return self._rewritten_call(target, value)
+        elif isinstance(value, ir.Expr) and value.op == "getiter":
+            value.value = self._members(value.value)
+        elif isinstance(value, ir.Expr) and value.op in ("getitem", "static_getitem"):
+            return self._item(target, value)
         elif isinstance(value, ir.Expr) and value.op == "binop" and value.fn is operator.add:
             left, right = self._text(value.lhs), self._text(value.rhs)
             if left and right:
@@ -159,8 +177,35 @@ class Rewriter:
             if shape := self.shapes.get(value.lhs.name):
                 reject(f"a {shape} is changed by its methods, such as add, not by an operator.")
         elif isinstance(value, ir.Expr) and value.op == "make_function":
-            unsupported("a lambda or nested function", self.loc)
+            reject(
+                "a lambda or nested function is compiled only where it is called, or as a lambda "
+                "after key= in min, max or sorted. Make it a method or a module's function.",
+                self.loc,
+            )
         return value
+
+    def _members(self, variable: Any) -> Any:
+        """Put the tuple of an enum's members in the place of its class."""
+        known = self.known.get(variable.name)
+        return self._constant(tuple(known)) if isinstance(known, EnumType) else variable
+
+    def _item(self, target: str, expression: Any) -> Any:
+        table = self.known.get(expression.value.name)
+        if not isinstance(table, dict):
+            return expression
+        index = expression.index if expression.op == "getitem" else expression.index_var
+        if isinstance(key := self.known.get(index.name), str | int | Enum) and key in table:
+            return self._fixed(target, repr(key), table[key])
+        keys, values = list(table), list(table.values())
+        if len(set(map(type, keys))) != 1 or len(set(map(type, values))) != 1:
+            reject(
+                "a dict that a variable indexes has keys of one type and values of one type: "
+                "write 1.0, not 1."
+                if index.name not in self.known
+                else f"this dict has no key {key!r}.",
+                self.loc,
+            )
+        return self._call(standard.look_up, self._constant(keys), self._constant(values), index)
 
     def _may_invert(self, expression: Any) -> bool:
         """Say whether this is a power whose exponent is not known to be a natural number."""
@@ -186,7 +231,9 @@ class Rewriter:
             if name in shape.fields:
                 if isinstance(inner := shape.fields[name].shape, Compound):
                     self.shapes[target] = inner
-            elif isinstance(constant := getattr(shape.cls, name, self), _NUMBA_VALUES):
+            elif isinstance(
+                constant := getattr(shape.cls, name, self), (*_NUMBA_VALUES, list, dict)
+            ):
                 return self._fixed(target, name, constant)
         elif self.known.get(owner) is _PARENT:
             return self._inherited(name)
@@ -196,7 +243,7 @@ class Rewriter:
 
     def _fixed_attribute(self, target: str, owner: Any, expression: Any) -> Any:
         name = expression.attr
-        if isinstance(owner, _NUMBA_VALUES) and not is_record(type(owner)):
+        if isinstance(owner, (*_NUMBA_VALUES, list, dict)) and not is_record(type(owner)):
             return expression
         if not hasattr(owner, name):
             title = getattr(owner, "__qualname__", getattr(owner, "__name__", str(owner)))
@@ -223,7 +270,10 @@ class Rewriter:
 
     def _rewritten_call(self, target: str, call: Any) -> Any:
         function: Any = self.known.get(call.func.name)
-        arguments = list(call.args)
+        if any(function is taker for taker in _TAKE_AN_ENUM):
+            call.args = [self._members(argument) for argument in call.args]
+        arguments, keywords = list(call.args), [name for name, _ in call.kws]
+        own = self.modellers and standard.own_version(function, len(arguments), keywords)
         if function is super:
             self.known[target] = _PARENT
             self.scaffolding.add(target)
@@ -241,14 +291,20 @@ class Rewriter:
             source = self.definitions[arguments[0].name]
             if len(source) == 1 and isinstance(source[0], ir.Arg):
                 return ir.Const(isinstance(self.argument_types[source[0].index], kind), self.loc)
-        elif self.modellers and len(arguments) == 1 and not call.kws and id(function) in _STANDARD:
+        elif own and not call.vararg:
+            if function is next and not self._is_generator(arguments[0]):
+                return call
             if not isinstance(self.known.get(arguments[0].name), str):
-                return self._call(_STANDARD[id(function)], *arguments)
+                return ir.Expr.call(self._constant(own), arguments, call.kws, self.loc)
         elif len(arguments) == 1 and (text := self.texts.get(arguments[0].name)):
             callee = self.definitions[call.func.name][0]
             if isinstance(callee, ir.Expr) and callee.op == "getattr" and callee.attr == "log":
                 call.args = [self._constant(text.template), *text.values]
         return call
+
+    def _is_generator(self, variable: Any) -> bool:
+        made = self.definitions[variable.name][0]
+        return getattr(made, "op", None) == "call" and is_lifted(self.known.get(made.func.name))
 
     def _raise(self, statement: Any) -> Any:
         name = statement.exception.name if statement.exception else ""

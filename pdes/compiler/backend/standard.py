@@ -23,7 +23,7 @@ def _positive(x: Any) -> Any:
 
 
 def _int(x: Any) -> int:
-    return int(_fits_an_int(x))
+    return int(_fits_an_int(x) + 0)  # The sum makes an IntEnum a number.
 
 
 def _float(x: Any) -> Any:
@@ -112,11 +112,90 @@ def _list(items: Any) -> Any:
     return [item for item in items]  # noqa: C416
 
 
-def _sorted(items: Any) -> Any:
-    return sorted(_list(items))
+def _reversed(items: Any) -> Any:
+    return _list(items)[::-1]
 
 
-OF_ONE_ARGUMENT: dict[Any, Any] = {
+def _next(items: Any) -> Any:
+    if len(items) == 0:
+        raise StopIteration("next found no item, and has no default")
+    return items[0]
+
+
+def _next_or(items: Any, default: Any) -> Any:
+    return items[0] if len(items) > 0 else default
+
+
+def _sum_from(items: Any, start: Any) -> Any:
+    for item in items:
+        start = start + item
+    return start
+
+
+def _key_of(item: Any, key: Any, captured: Any) -> Any:
+    if isinstance(captured, tuple):
+        return key(item, captured)
+    return item if key is None else key(item)
+
+
+def _best(items: Any, key: Any, captured: Any, largest: bool) -> Any:
+    best = _first(items)
+    record = _key_of(best, key, captured)
+    for item in items[1:]:
+        own = _key_of(item, key, captured)
+        if own > record if largest else own < record:
+            best, record = item, own
+    return best
+
+
+def _min_by(items: Any, *, key: Any = None, _captured: Any = None) -> Any:
+    return _best(_list(items), key, _captured, False)
+
+
+def _max_by(items: Any, *, key: Any = None, _captured: Any = None) -> Any:
+    return _best(_list(items), key, _captured, True)
+
+
+def _min_or(items: Any, *, default: Any, key: Any = None, _captured: Any = None) -> Any:
+    listed = _list(items)
+    return _best(listed, key, _captured, False) if len(listed) > 0 else default
+
+
+def _max_or(items: Any, *, default: Any, key: Any = None, _captured: Any = None) -> Any:
+    listed = _list(items)
+    return _best(listed, key, _captured, True) if len(listed) > 0 else default
+
+
+def _sorted(items: Any, *, key: Any = None, reverse: bool = False, _captured: Any = None) -> Any:
+    """Merge sort. Numba's own sort is not stable, as Python's is, and takes seconds to compile."""
+    listed = _list(items)
+    keys = [_key_of(item, key, _captured) for item in listed]
+    size, width = len(listed), 1
+    order, merged = _list(range(size)), _list(range(size))
+    while width < size:
+        for start in range(0, size, 2 * width):
+            middle, end = min(start + width, size), min(start + 2 * width, size)
+            left, right = start, middle
+            for position in range(start, end):
+                overtakes = left == middle
+                if left < middle and right < end:
+                    first, second = keys[order[left]], keys[order[right]]
+                    overtakes = first < second if reverse else second < first
+                merged[position] = order[right if overtakes else left]
+                left, right = (left, right + 1) if overtakes else (left + 1, right)
+        order, merged, width = merged, order, 2 * width
+    return [listed[position] for position in order]
+
+
+def look_up(keys: Any, values: Any, key: Any) -> Any:
+    """Index a constant dict."""
+    for position in range(len(keys)):
+        if keys[position] == key:
+            return values[position]
+    raise KeyError(f"{key}")
+
+
+_OF_ONE_ARGUMENT: dict[Any, Any] = {
     int: _int,
     float: _float,
     round: _round,
@@ -133,7 +212,21 @@ OF_ONE_ARGUMENT: dict[Any, Any] = {
     all: _all,
     list: _list,
     sorted: _sorted,
+    reversed: _reversed,
+    next: _next,
 }
+_OF_TWO_ARGUMENTS: dict[Any, Any] = {next: _next_or, sum: _sum_from}
+_WITH_KEYWORDS: dict[Any, Any] = {min: _min_by, max: _max_by, sorted: _sorted}
+_WITH_DEFAULT: dict[Any, Any] = {min: _min_or, max: _max_or}
+
+
+def own_version(function: Any, count: int, keywords: list[str]) -> Any:
+    """Return what stands for a function in a call with `count` positional arguments, or None."""
+    if keywords and count == 1:
+        table = _WITH_DEFAULT if "default" in keywords else _WITH_KEYWORDS
+    else:
+        table = {} if keywords else {1: _OF_ONE_ARGUMENT, 2: _OF_TWO_ARGUMENTS}.get(count, {})
+    return next((own for known, own in table.items() if known is function), None)
 
 
 def require_bound(is_bound: bool, name: str) -> None:

@@ -9,6 +9,7 @@ import gc
 import inspect
 import itertools
 import re
+import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -35,10 +36,12 @@ from numba.core.runtime import rtsys
 from numba.core.targetconfig import ConfigStack
 
 from pdes.compiler.backend import representation as rep
-from pdes.compiler.backend.bytecode import read_function
+from pdes.compiler.backend import standard
+from pdes.compiler.backend.bytecode import read_function, see_through_branches
+from pdes.compiler.backend.closures import CAPTURED, is_lifted, lift_closures, open_closure
 from pdes.compiler.backend.lowering import Lower, raise_if
 from pdes.compiler.backend.primitives import PRIMITIVES, Call, fault_field, make_value
-from pdes.compiler.backend.rejection import Cause, cause_of, reject, unsupported
+from pdes.compiler.backend.rejection import UNFIT_CALL, Cause, cause_of, reject, unsupported
 from pdes.compiler.backend.rewrite import Rewriter
 from pdes.compiler.backend.unbound import guard_unbound_variables
 from pdes.compiler.dispatch import GENERATED
@@ -192,7 +195,7 @@ def _bind(callee: Any, given: list[Any], positional: int, names: list[str]) -> l
             *range(positional), **{n: positional + i for i, n in enumerate(names)}
         )
     except TypeError as error:
-        reject(f"this call does not fit {callee.__qualname__}: {error}.")
+        reject(f"this call does not fit {callee.__qualname__}: {error}. {_usage(callee)}")
 
     def parameter_value(parameter: inspect.Parameter) -> Call:
         source = bound.arguments.get(parameter.name)
@@ -219,6 +222,15 @@ def _bind(callee: Any, given: list[Any], positional: int, names: list[str]) -> l
         )
 
     return [parameter_value(parameter) for parameter in signature.parameters.values()]
+
+
+def _usage(function: Any) -> str:
+    plain = [
+        parameter.replace(annotation=parameter.empty)
+        for name, parameter in inspect.signature(function, follow_wrapped=False).parameters.items()
+        if name not in ("self", CAPTURED)
+    ]
+    return f"It takes {inspect.Signature(plain)}."
 
 
 def _passed(given: Any, index: int, declared: Any, strict_label: str) -> Call:
@@ -263,7 +275,8 @@ def _call(unit: Unit) -> Call:
 
 def unit_for(function: FunctionType, arguments: tuple[Any, ...]) -> Unit:
     shared = is_core(function.__module__) and function.__code__.co_filename != GENERATED
-    units = _core_units if shared else _builds[-1]
+    may_call_back = function.__module__ == standard.__name__  # As through `key=`.
+    units = _core_units if shared and not may_call_back else _builds[-1]
     unit = units.get((function, arguments))
     if unit is None:
         unit = units[function, arguments] = Unit(function, arguments)
@@ -271,8 +284,10 @@ def unit_for(function: FunctionType, arguments: tuple[Any, ...]) -> Unit:
             _translate(unit)
         except (errors.NumbaError, errors.UnsupportedBytecodeError) as error:
             unit.failure = _locate(error, function)
-        except BaseException:
+        except BaseException as error:
             del units[function, arguments]
+            if isinstance(error, Exception) and (place := _being_typed(error, function)):
+                reject(Cause(UNFIT_CALL, (place.filename, place.line)))  # Numba's own code failed.
             raise
     elif unit.result is None and unit.failure is None:
         unit.assumed_result = annotated(function.__annotations__.get("return", ""))
@@ -298,9 +313,16 @@ def _locate(error: Any, function: FunctionType) -> Cause:
     return cause_of(error).at(code.co_filename, line)
 
 
+def _being_typed(error: Exception, function: FunctionType) -> Any:
+    """Return the place in a modeller's function at which type inference broke down."""
+    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+    places = [getattr(frame.f_locals.get("constraint"), "loc", None) for frame in frames]
+    return next(filter(None, places), None) if _is_modellers(function) else None
+
+
 def _translate(unit: Unit) -> None:
     function = unit.function
-    if inspect.isgeneratorfunction(function):
+    if inspect.isgeneratorfunction(function) and not is_lifted(function):
         unsupported("a function with yield")
     if "@pytest_ar" in function.__code__.co_names:
         reject(
@@ -314,6 +336,11 @@ def _translate(unit: Unit) -> None:
     with ConfigStack().enter(flags):
         state.func_ir = read_function(function)
         state.func_id, state.nargs = state.func_ir.func_id, len(unit.arguments)
+        if is_lifted(function):
+            open_closure(state.func_ir)
+        if _is_modellers(function):
+            see_through_branches(state.func_ir)
+            lift_closures(state.func_ir)
         untyped_passes.IRProcessing().run_pass(state)
         untyped_passes.InlineClosureLikes().run_pass(state)
         if _is_modellers(function):

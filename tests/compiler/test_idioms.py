@@ -1,0 +1,115 @@
+"""Python as people write it gives the same compiled as interpreted."""
+
+import math
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+from scripted import model_of
+
+import pdes
+from pdes.compiler.backend import standard
+
+
+class Kind(IntEnum):
+    SALES = 0
+    SUPPORT = 1
+
+
+class Call(NamedTuple):
+    number: int
+    due: float
+
+
+MEANS, COSTS, SETTINGS = [3.0, 6.0], {Kind.SUPPORT: 20, Kind.SALES: 10}, {"sign": 1, "name": "a"}
+
+
+class Centre(pdes.LP):
+    calls: pdes.Queue[Call] = (Call(1, 5.0), Call(2, 4.0), Call(3, 4.0), Call(0, 9.0))
+    limit: float = 4.5
+    kind: Kind = Kind.SUPPORT
+    timer: pdes.Timer
+
+
+class Closures(Centre):
+    def start(self, ctx):
+        calls = self.calls
+        for least in range(2):
+            ctx.log(f"{sum(c.due for c in calls if c.due > self.limit and c.number >= least)}")
+        # The last call would divide by zero, if these went on past their answers.
+        ctx.log(f"{any(6 // c.number == 3 for c in calls)} {all(6 // c.number > 2 for c in calls)}")
+        ctx.log(f"{next(c.number for c in calls if 6 // c.number == 2)}")
+        ctx.log(f"{next((c.number for c in calls if c.due > 10), -1)}")
+        ctx.log(f"{min(calls, key=lambda c: abs(c.due - self.limit + 0.1)).number}")
+        ctx.log(f"{max((c.number for c in calls if c.due > 10), default=-1)}")
+        for call in sorted(calls, key=lambda c: c.due, reverse=True):
+            ctx.log(f"{call.number}")
+
+
+class Forms(Centre):
+    def start(self, ctx):
+        ctx.log(f"{len([c for c in self.calls if c.due < self.limit])}")
+        if (twice := self.limit * 2) > 8:
+            ctx.log(f"{twice if self.kind else 0.0}")
+        ctx.log(f"{MEANS[self.kind]} {COSTS[self.kind]} {SETTINGS['sign']} {self.kind * 1.5}")
+        for kind in Kind:
+            ctx.log(f"{COSTS[kind]} {int(kind)} {len(Kind)}")
+        for call in reversed(self.calls):
+            ctx.log(f"{self.calls.index(call)}")
+        unset = not self.timer
+        self.timer = ctx.schedule(1.0, Forms.ring)
+        ctx.log(f"{unset} {1 if self.timer else 0}")
+
+    @pdes.event
+    def ring(self, ctx):
+        pass
+
+
+@pytest.mark.parametrize(
+    ("cls", "expected"),
+    [
+        (Closures, "14.0, 5.0, True False, 3, -1, 2, -1, 0, 1, 2, 3"),
+        (Forms, "2, 9.0, 6.0 20 1 1.5, 10 0 2, 20 1 2, 3, 2, 1, 0, True 1"),
+    ],
+)
+@pytest.mark.parametrize("compile", [True, False])
+def test_idioms(cls, expected, compile):
+    logs = pdes.run(model_of(cls), compile=compile).logs
+    assert ", ".join(line.removeprefix("0 lp: ") for line in logs) == expected
+
+
+def signed(number):
+    return SETTINGS["sign"] * number
+
+
+class Keyed(pdes.LP):
+    def start(self, ctx):
+        ctx.log(f"{min(range(3), key=signed)}")
+
+
+def test_a_change_to_a_constant_dict_reaches_a_key_function(monkeypatch):
+    assert pdes.run(model_of(Keyed)).logs == ["0 lp: 0"]
+    monkeypatch.setitem(SETTINGS, "sign", -1)
+    assert pdes.run(model_of(Keyed)).logs == ["0 lp: 2"]
+
+
+class Chosen(pdes.LP):
+    x: float = -1.0
+
+    def start(self, ctx):
+        self.x = math.sqrt(self.x if ctx.id == 0 else 1.0) + 1.0
+
+
+def test_a_function_keeps_its_checks_when_its_argument_is_chosen():
+    with pytest.raises(pdes.RunError, match="math domain error"):
+        pdes.run(model_of(Chosen))
+
+
+@pytest.mark.parametrize("reverse", [False, True])
+def test_the_compilers_sort_is_pythons(reverse):
+    own = standard.own_version(sorted, 1, ["key", "reverse"])
+    for size in range(40):
+        items = np.random.default_rng(size).integers(0, 50, size).tolist()
+        options = {"key": lambda item: item % 7, "reverse": reverse}
+        assert own(items, **options) == sorted(items, **options)
