@@ -33,7 +33,10 @@ def check(
 
 def _summarise(found: "pdes.Check") -> None:
     show(f"Checked {found.events:,} events against a sequential run.")
-    show_table(["run", "outcome"], [list(pair) for pair in found.runs.items()])
+    outcomes = {run: outcome.partition(": ") for run, outcome in found.runs.items()}
+    show_table(["run", "outcome"], [[run, word] for run, (word, _, _) in outcomes.items()])
+    for reason in dict.fromkeys(reason for _, _, reason in outcomes.values() if reason):
+        show(f"Skipped: {reason}")
     if found.lookahead is None:
         show("No link joins two LPs.")
     else:
@@ -51,4 +54,4 @@ def _summarise(found: "pdes.Check") -> None:
         ]
         for edge in found.graph
     ]
-    show_table(["event", "causes", "at", "times", "shortest delay"], rows)
+    show_table(["event", "causes", "at", "times", "shortest delay"], rows, left=3)

@@ -5,11 +5,13 @@ import signal
 import subprocess
 import sys
 from functools import partial
+from types import SimpleNamespace
 
 import pytest
 from typer.testing import CliRunner
 
 import pdes
+from pdes.cli.check import _summarise
 from pdes.cli.main import app
 from pdes.cli.summary import MOST_ROWS, show_metrics
 from pdes.models import BUILT_IN
@@ -241,3 +243,10 @@ def test_under_mpiexec_bad_input_is_told_once(clock, arguments, message):
     done = command("run", clock, *arguments.split(), launcher=[*mpiexec(), "-n", "2"])
     assert done.returncode == 2
     assert done.stderr.count(message) == 1
+
+
+def test_check_gives_the_reason_for_a_skipped_run_below_its_table(capsys):
+    runs = {"interpreted": "same", "window on 3 ranks": "skipped: No lookahead: none."}
+    _summarise(SimpleNamespace(events=1, runs=runs, lookahead=None, graph=[]))
+    lines = capsys.readouterr().out.splitlines()
+    assert lines[4:6] == ["window on 3 ranks  skipped", "Skipped: No lookahead: none."]
