@@ -4,7 +4,7 @@ import copy
 import io
 import itertools
 import math
-import os
+import operator
 from collections import Counter
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -184,15 +184,16 @@ def _traced(model: Model, options: dict[str, Any], graph: _EventGraph) -> tuple[
     return [*text.getvalue().splitlines(), f"digest {result.digest}"], result.engine["events"]
 
 
-def _abridged(*lines: str) -> list[str]:
+def _abridged(one: str, other: str) -> list[str]:
     """Cut long lines of a trace down to the event and the place where they first differ."""
-    start = max(_HEAD, len(os.path.commonprefix(lines)) - _AROUND)
+    alike = sum(itertools.takewhile(bool, map(operator.eq, one, other)))
+    start = max(_HEAD, alike - _AROUND)
     return [
         line[:_HEAD]
         + " ... " * (start > _HEAD)
         + line[start : start + 3 * _AROUND]
         + " ..." * (len(line) > start + 3 * _AROUND)
-        for line in lines
+        for line in (one, other)
     ]
 
 

@@ -19,11 +19,15 @@ class _Modellers(Survey):
     """Knows pdes's own classes and functions by name, so what was stored outlasts an upgrade."""
 
     def _visit(self, value: Any) -> list[Any]:
-        home = str(value.__module__) if isinstance(value, type | FunctionType) else ""
-        if home.startswith("pdes.") and getattr(sys.modules[home], value.__name__, None) is value:
+        if isinstance(value, type | FunctionType) and _is_published(value):
             self._note("pdes", value.__name__)
             return []
         return super()._visit(value)
+
+
+def _is_published(value: type | FunctionType) -> bool:
+    home = str(value.__module__)
+    return home.startswith("pdes.") and getattr(sys.modules[home], value.__name__, None) is value
 
 
 def fingerprint(model: Model) -> str:

@@ -85,6 +85,8 @@ class Options:
     def settings(self, model: Model, ranks: int) -> Settings:
         if not isinstance(model, Model):
             advice = " Call the function to build one." if callable(model) else ""
+            advice = " Call its build method." if hasattr(model, "build") else advice
+            advice = " pdes.load opens a name or a file." if isinstance(model, str) else advice
             raise InputError(f"A pdes.Model is needed, not {type(model).__name__}.{advice}")
         if model._size == 0:
             raise ModelError("The model has no LPs. Add some with model.add.")
