@@ -20,6 +20,7 @@ import signal
 import socket
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 # Dask always serves some pages over HTTP, with no certificate asked. Keep them off the network.
@@ -43,6 +44,8 @@ def parse_arguments() -> argparse.Namespace:
     arguments = parser.parse_args()
     if not (arguments.keys / "dask.yaml").is_file():
         parser.error(f"there are no keys in {arguments.keys}; make them with `dask-tls keys`")
+    if find_spec("dask_jobqueue") is None:
+        parser.error("this needs another package: pip install dask-jobqueue")
     if min(arguments.jobs, arguments.cores) < 1:
         parser.error("--jobs and --cores must be at least 1")
     return arguments
