@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from functools import cache
 from typing import Any
 
+from pdes.model.context import Timer
+
 
 @cache
 def form_at(address: int) -> str:
@@ -42,7 +44,9 @@ def _value(about: Any, words: Iterator[bytes]) -> Any:
     if isinstance(about, dict) and "constant" in about:
         return about["constant"]
     if isinstance(about, dict) and "record" in about:
-        cls: Any = namedtuple(about["record"], [name for name, _ in about["members"]])  # type: ignore[misc]
+        title, names = about["record"], tuple(name for name, _ in about["members"])
+        is_timer = (title, names) == ("Timer", Timer._fields)
+        cls: Any = Timer if is_timer else namedtuple(title, names)
         return cls(*(_value(member, words) for _, member in about["members"]))
     (number,) = struct.unpack("d" if about == "float" else "q", next(words))
     if isinstance(about, dict):

@@ -5,9 +5,12 @@ of header. The items lie elsewhere, and an item is saved only when it is touched
 the same however long the container is.
 """
 
-from collections.abc import Iterator, Sequence
-from typing import Any, Generic, TypeVar
+from collections.abc import Collection, Iterator
+from enum import Enum
+from numbers import Integral
+from typing import Any, Generic, Never, TypeVar
 
+from pdes.errors import ModelError
 from pdes.model.memory import Int32, Part, Pointer, cold, copy, inline, zero
 
 T = TypeVar("T")
@@ -25,6 +28,13 @@ def checked(index: int, size: int) -> int:
 
 class Iterable(Part, Generic[T]):
     """Something that a `for` loop can walk, through `__len__` and `_item`."""
+
+    def __init__(self, *contents: Never) -> None:
+        if contents:
+            raise ModelError(
+                f"{type(self).__name__}(...) takes no contents. Give the list or array itself, as "
+                "the field's default or in init; fill a Map or a PriorityQueue in start."
+            )
 
     def __len__(self) -> int:
         raise TypeError("this part has no length")
@@ -111,11 +121,18 @@ class Array(Buffer[T]):
         self,
         length: int = 0,
         *,
-        labels: Sequence[object] = (),
+        labels: Collection[object] | type[Enum] = (),
         of: Any = None,
         name: str | None = None,
     ) -> None:
-        texts = tuple(map(str, labels))
+        if not isinstance(length, Integral) or length < 0:
+            raise ModelError(
+                f"Array(...) takes a length, not {length!r}. To start with given values, make a "
+                "plain list the field's initial value."
+            )
+        texts = tuple(label.name if isinstance(label, Enum) else str(label) for label in labels)
+        if isinstance(labels, str) or len(set(texts)) != (length or len(texts) if texts else 0):
+            raise ModelError(f"An Array has a different label for each item, not {labels!r}.")
         self._options = {"length": length or len(texts), "labels": texts, "of": of, "name": name}
 
     @inline

@@ -14,7 +14,7 @@ Arguments = TypeVarTuple("Arguments")
 class Timer(NamedTuple):
     """A handle on an event that an LP scheduled for itself. `Timer()` refers to no event.
 
-    Its members are the kernel's business, and differ from run to run.
+    It is opaque: its members are the kernel's business, and `place` differs from run to run.
     """
 
     ticket: int = 0
@@ -23,6 +23,9 @@ class Timer(NamedTuple):
     def __bool__(self) -> bool:
         """Only `Timer()` is false. Whether the event is still to come, `ctx.pending` says."""
         return self.ticket != 0
+
+    def __repr__(self) -> str:
+        return f"Timer({self.ticket or ''})"
 
 
 class Services(Struct):

@@ -1,6 +1,5 @@
 """Containers that find items by a key: PriorityQueue and Map."""
 
-from collections.abc import Iterable as PythonIterable
 from typing import Generic, TypeVar
 
 from pdes.model.containers import Array, Iterable, checked
@@ -108,8 +107,8 @@ class PriorityQueue(Iterable[T]):
 
 
 def recast(reference: Struct, cls: type[T]) -> T:
-    """Iterate over a generic part as another class with the same fields would."""
-    return iter(reference._as(cls))  # type: ignore[attr-defined, no-any-return]
+    """See a generic part as another class with the same fields."""
+    return reference._as(cls)  # type: ignore[attr-defined, no-any-return]
 
 
 class Map(Iterable[K], Generic[K, V]):
@@ -181,13 +180,13 @@ class Map(Iterable[K], Generic[K, V]):
     def clear(self) -> None:
         self._keys._size = self._values._size = self._index._size = 0
 
-    def keys(self) -> PythonIterable[K]:
+    def keys(self) -> Iterable[K]:
         return self
 
-    def values(self) -> PythonIterable[V]:
+    def values(self) -> Iterable[V]:
         return recast(self, _Values)
 
-    def items(self) -> PythonIterable[tuple[K, V]]:
+    def items(self) -> Iterable[tuple[K, V]]:
         return recast(self, _Items)
 
     def _vacate(self, hole: int) -> None:
@@ -211,14 +210,34 @@ class Map(Iterable[K], Generic[K, V]):
             self._index._put(self._cell(self._keys._item(position)), position + 1)
 
     def __repr__(self) -> str:
-        return repr(dict(self.items())) if hasattr(self, "_address") else object.__repr__(self)
+        return (
+            repr({key: self[key] for key in self})
+            if hasattr(self, "_address")
+            else object.__repr__(self)
+        )
 
 
-class _Values(Map[K, V]):
+class _View(Iterable[K], Generic[K, V]):
+    """A map's fields, with none of its ways to look a key up."""
+
+    _keys: Array[K]
+    _values: Array[V]
+
+    def __len__(self) -> int:
+        return len(self._keys)
+
+    def __contains__(self, wanted: object) -> bool:
+        for position in range(len(self)):  # noqa: SIM110  The core has no generators.
+            if self._item(position) == wanted:
+                return True
+        return False
+
+
+class _Values(_View[K, V]):
     def _item(self, position: int) -> V:  # type: ignore[override]
         return self._values._item(position)
 
 
-class _Items(Map[K, V]):
+class _Items(_View[K, V]):
     def _item(self, position: int) -> tuple[K, V]:  # type: ignore[override]
         return self._keys._item(position), self._values._item(position)

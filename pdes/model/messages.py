@@ -14,7 +14,7 @@ from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from pdes.model.canonical import object_hash
-from pdes.model.layout import Record, Value, is_record, shape_of
+from pdes.model.layout import Record, Value, contains, is_record, shape_of
 from pdes.model.memory import WORD, load, store
 from pdes.model.values import codec, write_bytes
 
@@ -40,6 +40,10 @@ def _form(text: str) -> Any:
 
 @cache
 def record_form(shape: Record) -> str:
+    from pdes.model.context import Timer
+
+    if contains(shape, Timer):
+        raise TypeError(f"{shape} holds a Timer, which cannot be recorded. Record ctx.due(timer)")
     return json.dumps({"kind": "record", "row": describe(shape)})
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pdes.errors import ModelError
+from pdes.errors import ModelError, did_you_mean
 from pdes.model.initial import Initial, Options, field_at, prepare
 from pdes.model.layout import compound
 from pdes.model.lp import LP
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from pdes.runtime.result import Result
 
 MOST_LPS = 2**31 - 1
+_SETTINGS = ("until", "warmup", "stoppable", "report", "notes", "exact", "positions")
 
 
 class Group:
@@ -27,6 +28,11 @@ class Group:
         self._cls, self._first, self._end = cls, first, first + count
         self._values: dict[str, Initial] = {}
         self._options: dict[str, Options] = {}
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name != "name" and not name.startswith("_"):
+            raise ModelError(f"To give a field its initial value, call group.set({name}=...).")
+        super().__setattr__(name, value)
 
     @property
     def ids(self) -> NDArray[np.int64]:
@@ -91,7 +97,7 @@ class Model:
         notes: Iterable[str] = (),
     ) -> None:
         self.until, self.warmup, self.stoppable, self.report = until, warmup, stoppable, report
-        self.notes = list(notes)
+        self.notes = [notes] if isinstance(notes, str) else list(notes)
         self.exact: dict[str, float] = {}
         self.positions: ArrayLike | None = None
         self._groups: dict[str, Group] = {}
@@ -99,6 +105,13 @@ class Model:
         self._links: list[Links] = []
         self._reaches: list[Reach] = []
         self._samples: list[Sample] = []
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if type(self) is Model and name not in _SETTINGS and not name.startswith("_"):
+            raise ModelError(f"A model has no setting {name!r}.{did_you_mean(name, _SETTINGS)}")
+        if name == "report" and not (value is None or callable(value)):
+            raise ModelError(f"A model's report is a function of the result, not {value!r}.")
+        super().__setattr__(name, value)
 
     def __repr__(self) -> str:
         groups = (f"{name}: {len(g)} {g._cls.__name__}" for name, g in self._groups.items())
@@ -119,8 +132,10 @@ class Model:
                 f"The count of {name!r} must be a whole number, and a model has at most "
                 f"{MOST_LPS:,} LPs; not {count!r}."
             )
+        if not (init is None or (hasattr(init, "keys") and all(isinstance(k, str) for k in init))):
+            raise ModelError(f"The init of {name!r} is a dict of values by field name.")
         group = Group(name, cls, self._size, int(count))
-        group.set(**(init or {}))
+        group.set(**({} if init is None else init))
         self._groups[name], self._size = group, group._end
         return group
 

@@ -5,7 +5,8 @@ Sums are kept about the first value seen, which keeps the variance exact when th
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from numbers import Real
 from typing import Any, NamedTuple
 
 from pdes.errors import ModelError
@@ -42,9 +43,19 @@ class Statistic(Part):
 
     def _configure(self, **options: Any) -> None:
         for quantile in options.get("quantiles", ()):
-            if not 0.0 < quantile < 1.0:
-                raise ModelError(f"A quantile lies between 0 and 1, such as 0.95; not {quantile}.")
+            if not (isinstance(quantile, Real) and 0.0 < float(quantile) < 1.0):
+                raise ModelError(
+                    f"A quantile lies between 0 and 1, such as 0.95; not {quantile!r}."
+                )
+        if not isinstance(options["name"], str | None):
+            raise ModelError(f"A statistic's name is text, not {options['name']!r}.")
         self._options = options
+
+    def _summary(self) -> str:
+        raise TypeError("this statistic has no summary")
+
+    def __repr__(self) -> str:
+        return self._summary() if hasattr(self, "_address") else f"{type(self).__name__}(...)"
 
 
 class Distribution(Statistic):
@@ -59,6 +70,8 @@ class Distribution(Statistic):
 
     def __init__(self, *, quantiles: Sequence[float] = (), name: str | None = None) -> None:
         """Make a field's initial value, with `quantiles` to report and a `name` for its metric."""
+        if not isinstance(quantiles, Iterable):
+            raise ModelError(f"The quantiles are a list, such as [0.5, 0.95]; not {quantiles!r}.")
         self._configure(quantiles=tuple(quantiles), name=name)
 
     @inline
@@ -126,7 +139,7 @@ class Tally(Distribution):
     def max(self) -> float:
         return self._max if self._count > 0 else math.nan
 
-    def __repr__(self) -> str:
+    def _summary(self) -> str:
         return f"(count={self.count}, total={self.total:.6g})"
 
 
@@ -203,7 +216,7 @@ class Level(Distribution):
     def max(self) -> float:
         return self._extreme(self._max, 1.0)
 
-    def __repr__(self) -> str:
+    def _summary(self) -> str:
         return f"{self.value:.6g} (area={self.area:.6g})"
 
 
@@ -227,5 +240,5 @@ class Counter(Statistic):
     def total(self) -> float:
         return self._total
 
-    def __repr__(self) -> str:
+    def _summary(self) -> str:
         return f"{self.total:.15g}"

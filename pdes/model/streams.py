@@ -7,7 +7,7 @@ numbers on every machine.
 """
 
 import math
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,11 +38,18 @@ def _ziggurat() -> tuple[NDArray[np.float64], NDArray[np.float64]]:
 _EDGES, _HEIGHTS = _ziggurat()
 
 
-class Numbers(Protocol):
-    """A tuple, Array, Table or, in plain Python, any sequence of numbers."""
+T = TypeVar("T", covariant=True)
+
+
+class Items(Protocol[T]):
+    """A tuple, list, Array, Queue, Table or, in plain Python, any sequence."""
 
     def __len__(self) -> int: ...
-    def __getitem__(self, index: int, /) -> float: ...
+    def __getitem__(self, index: int, /) -> T: ...
+
+
+class Numbers(Items[float], Protocol):
+    """Items that the compiler makes floats of."""
 
 
 @inline
@@ -291,8 +298,11 @@ class Stream(Part):
                 if log(height) <= count * log(mean) - mean - _log_factorial(count):
                     return count
 
-    def choice(self, weights: Numbers) -> int:
-        return self.categorical(weights)
+    def choice(self, items: Items[T]) -> T:
+        """Draw one of the items, each as likely as the others."""
+        if len(items) == 0:
+            raise ValueError("choice needs at least one item")
+        return items[self.integers(0, len(items))]
 
     def categorical(self, weights: Numbers) -> int:
         """Draw an index, with probability in proportion to its weight."""

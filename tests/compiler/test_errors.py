@@ -91,6 +91,7 @@ def refusal(tmp_path, *, statement="pass", field="", **options):
         ("self.count = int(self.served == 0)", "Read its .total"),
         ("self.count = min(Ranked(1), Ranked(2)).size", "Ranked.__lt__ would be ignored"),
         ("self.count = ctx.random.randint(1, 6)", "Use integers(low, high), which leaves out"),
+        ("ctx.record(pdes.Timer())", "Record ctx.due(timer)"),
         ("self.count = self.id", "Use ctx.id"),
         ("ctx.log('count', self.count)", "no {} for its last value"),
         ("ctx.schedule(1.0, Shop.arrive, size=1)", "It takes (delay, event, *arguments, prio"),

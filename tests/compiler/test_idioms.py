@@ -30,6 +30,7 @@ class Centre(pdes.LP):
     limit: float = 4.5
     kind: Kind = Kind.SUPPORT
     timer: pdes.Timer
+    dues: pdes.Map[int, float]
 
 
 class Closures(Centre):
@@ -59,7 +60,10 @@ class Forms(Centre):
             ctx.log(f"{self.calls.index(call)}")
         unset = not self.timer
         self.timer = ctx.schedule(1.0, Forms.ring)
-        ctx.log(f"{unset} {1 if self.timer else 0}")
+        ctx.log(f"{unset} {1 if self.timer else 0} {self.timer} {pdes.Timer()}")
+        self.dues[7] = 2.5
+        dues = self.dues.values()
+        ctx.log(f"{len(dues)} {2.5 in dues} {7.0 in dues} {ctx.random.choice([8, 8])}")
 
     @pdes.event
     def ring(self, ctx):
@@ -70,7 +74,11 @@ class Forms(Centre):
     ("cls", "expected"),
     [
         (Closures, "14.0, 5.0, True False, 3, -1, 2, -1, 0, 1, 2, 3"),
-        (Forms, "2, 9.0, 6.0 20 1 1.5, 10 0 2, 20 1 2, 3, 2, 1, 0, True 1"),
+        (
+            Forms,
+            "2, 9.0, 6.0 20 1 1.5, 10 0 2, 20 1 2, 3, 2, 1, 0, "
+            "True 1 Timer(1) Timer(), 1 True False 8",
+        ),
     ],
 )
 @pytest.mark.parametrize("compile", [True, False])

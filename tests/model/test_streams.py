@@ -66,7 +66,12 @@ DISCRETE = [
     ("poisson", (3.5,), stats.poisson(3.5)),
     ("poisson", (10.0,), stats.poisson(10)),
     ("poisson", (2500.0,), stats.poisson(2500)),
-    ("categorical", ([1, 0, 3, 4, 0],), stats.rv_discrete(values=([0, 2, 3], [1 / 8, 3 / 8, 4 / 8]))),
+    ("choice", ([7, 20, 7, 9],), stats.rv_discrete(values=([7, 9, 20], [1 / 2, 1 / 4, 1 / 4]))),
+    (
+        "categorical",
+        ([1, 0, 3, 4, 0],),
+        stats.rv_discrete(values=([0, 2, 3], [1 / 8, 3 / 8, 4 / 8])),
+    ),
 ]
 
 
@@ -94,7 +99,7 @@ def test_the_ziggurats_tail_is_exponential():
 
 
 @pytest.mark.parametrize(
-    ("name", "arguments"), [case[:2] for case in CONTINUOUS[1:-1] + DISCRETE[1:-1]]
+    ("name", "arguments"), [case[:2] for case in CONTINUOUS[1:-1] + DISCRETE[1:-2]]
 )
 def test_nan_parameters_are_refused(name, arguments):
     with pytest.raises(ValueError, match="nan"):

@@ -155,5 +155,9 @@ def _write_record(ctx: Ref, row: Any) -> Call:
     shape = rep.shape_for(row)
     if not isinstance(shape, Record):
         reject(f"ctx.record takes a NamedTuple of numbers and enums, not {rep.name_of(row)}.")
-    reserve = _reserve_row(ctx, messages.record_form(shape), shape.size // memory.WORD)
+    try:
+        form = messages.record_form(shape)
+    except TypeError as error:
+        reject(f"{error}.")
+    reserve = _reserve_row(ctx, form, shape.size // memory.WORD)
     return Call(types.none, lambda c, b, v: rep.write(c, b, shape, reserve(c, b, v), v[1], row))

@@ -38,7 +38,7 @@ class Store(pdes.LP):
 
     @pdes.event
     def sell(self, ctx: pdes.Context) -> None:
-        items = 1 + self.sizes.choice(self.size_weights)
+        items = 1 + self.sizes.categorical(self.size_weights)
         self.change_level(-items)
         ctx.schedule(self.gaps.exponential(self.mean_gap), Store.sell)
 
