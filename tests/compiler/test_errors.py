@@ -20,6 +20,7 @@ BIG = np.zeros(200_000)
 
 class Job(NamedTuple):
     size: int
+    due: float = 0.0
 
 class Ranked(NamedTuple):
     size: int
@@ -92,6 +93,11 @@ def refusal(tmp_path, *, statement="pass", field="", **options):
         ("self.count = min(Ranked(1), Ranked(2)).size", "Ranked.__lt__ would be ignored"),
         ("self.count = ctx.random.randint(1, 6)", "Use integers(low, high), which leaves out"),
         ("ctx.record(pdes.Timer())", "Record ctx.due(timer)"),
+        ("totals = [0, 0]; totals[self.count] += ctx.now", "0.0, not 0"),
+        ("self.count = len(range(ctx.now))", "takes an int, not a float"),
+        ("totals = [0]; totals += [0.5]", "0.0, not 0"),
+        ("totals = [0] * 2; totals.append(0.5)", "0.0, not 0"),
+        ("self.job._asdict()", "cannot be compiled"),
         ("self.count = self.id", "Use ctx.id"),
         ("ctx.log('count', self.count)", "no {} for its last value"),
         ("ctx.schedule(1.0, Shop.arrive, size=1)", "It takes (delay, event, *arguments, prio"),
@@ -151,7 +157,7 @@ def test_a_field_that_cannot_be_state(tmp_path, field, cause):
     path = write(tmp_path / "shop.py", TEMPLATE.format(statement="pass", field=field))
     with pytest.raises(pdes.ModelError, match=cause) as caught:
         pdes.run(pdes.load(f"{write(path, path.read_text() + BUILD)}"))
-    assert str(caught.value).startswith(f"{path}, line 27")
+    assert str(caught.value).startswith(f"{path}, line 28")
 
 
 BUILD = """

@@ -58,6 +58,8 @@ class Forms(Centre):
             ctx.log(f"{COSTS[kind]} {int(kind)} {len(Kind)}")
         for call in reversed(self.calls):
             ctx.log(f"{self.calls.index(call)}")
+        far = 70 + ctx.id
+        ctx.log(f"{not self.calls} {5 >> far} {-5 >> far} {1 << far - 68} {math.log(4.0, 2)}")
         unset = not self.timer
         self.timer = ctx.schedule(1.0, Forms.ring)
         ctx.log(f"{unset} {1 if self.timer else 0} {self.timer} {pdes.Timer()}")
@@ -77,7 +79,7 @@ class Forms(Centre):
         (
             Forms,
             "2, 9.0, 6.0 20 1 1.5, 10 0 2, 20 1 2, 3, 2, 1, 0, "
-            "True 1 Timer(1) Timer(), 1 True False 8",
+            "False 0 -1 4 2.0, True 1 Timer(1) Timer(), 1 True False 8",
         ),
     ],
 )

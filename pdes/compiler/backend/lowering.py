@@ -9,7 +9,6 @@ from numba.core import cgutils, ir, lowering, types
 from numba.core.analysis import compute_cfg_from_blocks
 
 from pdes.compiler.backend.primitives import note
-from pdes.compiler.backend.rejection import reject
 from pdes.compiler.backend.representation import WORD_TYPE, Static, has_truth
 
 MOST_TURNS = 10**9
@@ -66,8 +65,6 @@ class Lower(lowering.Lower):  # type: ignore[misc]
             return self._emit(found, [self.loadvar(expr.value.name)], resty)
         if expr.op == "unary" and expr.fn is operator.not_ and (truth := self._truth(expr.value)):
             return self.builder.not_(truth)
-        if expr.op == "unary" and expr.fn is operator.invert and resty == types.boolean:
-            reject("~ of a bool is -1 or -2 in Python, and both are true. Write not.", expr.loc)
         return super().lower_expr(resty, expr)
 
     def _truth(self, variable: Any) -> Any:

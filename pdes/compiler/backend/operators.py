@@ -93,6 +93,9 @@ for _kind in (Ref, types.BaseNamedTuple):
 
 def _special(name: str, given: Any) -> Call:
     cls = given[0].shape.cls
+    if name == "not":
+        truth = _special("__bool__", given)
+        return Call(types.boolean, lambda c, b, v: b.not_(truth.emit(c, b, v)))
     if name == "__bool__" and not hasattr(cls, name):
         if not hasattr(cls, "__len__"):
             reject(f"a {given[0]} is neither true nor false. Test one of its fields or values.")
@@ -123,6 +126,7 @@ def _register_operator(function: Any, name: str, operands: int) -> None:
 _register_operator(len, "__len__", 1)
 _register_operator(bool, "__bool__", 1)
 _register_operator(operator.truth, "__bool__", 1)
+_register_operator(operator.not_, "not", 1)
 _register_operator(operator.getitem, "__getitem__", 2)
 _register_operator(operator.setitem, "__setitem__", 3)
 _register_operator(operator.delitem, "__delitem__", 2)

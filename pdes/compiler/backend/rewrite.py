@@ -171,8 +171,8 @@ class Rewriter:
                     left.template + right.template, left.values + right.values
                 )
                 self.scaffolding.add(target)
-        elif self.modellers and isinstance(value, ir.Expr) and self._may_invert(value):
-            return self._call(standard.power, value.lhs, value.rhs)
+        elif self.modellers and isinstance(value, ir.Expr) and self._needs_guard(value):
+            return self._call(standard.OPERATORS[value.fn], value.lhs, value.rhs)
         elif isinstance(value, ir.Expr) and value.op == "inplace_binop":
             if shape := self.shapes.get(value.lhs.name):
                 reject(f"a {shape} is changed by its methods, such as add, not by an operator.")
@@ -207,13 +207,15 @@ class Rewriter:
             )
         return self._call(standard.look_up, self._constant(keys), self._constant(values), index)
 
-    def _may_invert(self, expression: Any) -> bool:
-        """Say whether this is a power whose exponent is not known to be a natural number."""
-        if expression.op not in ("binop", "inplace_binop"):
+    def _needs_guard(self, expression: Any) -> bool:
+        """Say whether this is a power or a shift, by what is not known to be from 0 to 63."""
+        if (
+            expression.op not in ("binop", "inplace_binop")
+            or expression.fn not in standard.OPERATORS
+        ):
             return False
-        exponent = self.known.get(expression.rhs.name)
-        natural = isinstance(exponent, int) and exponent >= 0
-        return expression.fn in (operator.pow, operator.ipow) and not natural
+        amount = self.known.get(expression.rhs.name)
+        return not (isinstance(amount, int) and 0 <= amount < 64)
 
     def _fixed(self, target: str, name: str, value: Any) -> Any:
         value = getattr(value, "py_func", value) if callable(value) else value

@@ -5,6 +5,7 @@ Numba's versions return NaN or nonsense where Python raises, and do not take the
 """
 
 import math
+import operator
 from typing import Any
 
 _WHOLE_LIMIT = 2.0**63
@@ -64,6 +65,25 @@ def power(base: Any, exponent: Any) -> Any:
     if isinstance(base, int) and isinstance(exponent, int) and exponent < 0:
         raise ValueError(f"in compiled code an int has no power {exponent}: make the base a float")
     return base**exponent
+
+
+def _log_to(x: Any, base: Any) -> float:
+    return _log(x) / _log(base)
+
+
+def _places(count: int) -> int:
+    if count < 0:
+        raise ValueError("negative shift count")
+    return count
+
+
+def _shifted_left(number: Any, count: int) -> Any:
+    """The processor's shift by 64 or more gives any number at all."""
+    return number << count if _places(count) < 64 else 0
+
+
+def _shifted_right(number: Any, count: int) -> Any:
+    return number >> min(_places(count), 63)
 
 
 def _first(items: Any) -> Any:
@@ -215,9 +235,17 @@ _OF_ONE_ARGUMENT: dict[Any, Any] = {
     reversed: _reversed,
     next: _next,
 }
-_OF_TWO_ARGUMENTS: dict[Any, Any] = {next: _next_or, sum: _sum_from}
+_OF_TWO_ARGUMENTS: dict[Any, Any] = {next: _next_or, sum: _sum_from, pow: power, math.log: _log_to}
 _WITH_KEYWORDS: dict[Any, Any] = {min: _min_by, max: _max_by, sorted: _sorted}
 _WITH_DEFAULT: dict[Any, Any] = {min: _min_or, max: _max_or}
+OPERATORS: dict[Any, Any] = {
+    operator.pow: power,
+    operator.ipow: power,
+    operator.lshift: _shifted_left,
+    operator.ilshift: _shifted_left,
+    operator.rshift: _shifted_right,
+    operator.irshift: _shifted_right,
+}
 
 
 def own_version(function: Any, count: int, keywords: list[str]) -> Any:

@@ -40,12 +40,13 @@ from pdes.compiler.backend import standard
 from pdes.compiler.backend.bytecode import read_function, see_through_branches
 from pdes.compiler.backend.closures import CAPTURED, is_lifted, lift_closures, open_closure
 from pdes.compiler.backend.lowering import Lower, raise_if
+from pdes.compiler.backend.narrowing import refuse_narrowing
 from pdes.compiler.backend.primitives import PRIMITIVES, Call, fault_field, make_value
 from pdes.compiler.backend.rejection import UNFIT_CALL, Cause, cause_of, reject, unsupported
 from pdes.compiler.backend.rewrite import Rewriter
 from pdes.compiler.backend.unbound import guard_unbound_variables
 from pdes.compiler.dispatch import GENERATED
-from pdes.compiler.fingerprint import is_core
+from pdes.compiler.fingerprint import is_core, is_library
 from pdes.errors import ModelError
 from pdes.model.layout import FLOAT, INT, is_record
 from pdes.model.streams import Numbers
@@ -304,7 +305,7 @@ def _is_modellers(function: FunctionType) -> bool:
 
 def _locate(error: Any, function: FunctionType) -> Cause:
     code = function.__code__
-    if is_core(function.__module__):
+    if is_core(function.__module__) or is_library(function.__module__):
         return cause_of(error)
     line = getattr(getattr(error, "loc", None), "line", None)
     if line is None or error.loc.filename != code.co_filename:
@@ -349,6 +350,8 @@ def _translate(unit: Unit) -> None:
         dead_branch_prune(state.func_ir, unit.arguments)
         for step in (*_BEFORE_TYPING, typed_passes.NopythonTypeInference, *_AFTER_TYPING):
             step().run_pass(state)
+        if _is_modellers(function):
+            refuse_narrowing(state.func_ir.blocks, state.typemap, state.calltypes)
         result = state.return_type
         if unit.assumed_result not in (None, types.unliteral(result)):
             reject(f"{function.__name__} returns {rep.name_of(result)}, against its annotation.")
