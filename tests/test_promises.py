@@ -1,0 +1,86 @@
+"""What later releases must keep: the public interface, and each seed's results.
+
+`released/interface.txt` has a line for each public name, parameter and flag. Lines may be added
+to it, and never changed or removed. A digest changes only when a wrong result is corrected.
+"""
+
+import inspect
+import json
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+import typer.main
+
+import pdes
+from pdes.cli.main import app
+
+RELEASED = Path(__file__).parent / "released"
+DIGESTS = json.loads((RELEASED / "digests.json").read_text())
+ONLY_RETURNED = {
+    f"pdes.{name}" for name in ("Check", "Fit", "Group", "Overhead", "Report", "Result", "Study")
+}
+
+
+def parameters(name, function):
+    for parameter in inspect.signature(function).parameters.values():
+        if parameter.name != "self" and not parameter.name.startswith("_"):
+            bare = parameter.replace(annotation=parameter.empty)
+            yield f"{name}({'*, ' * (parameter.kind is parameter.KEYWORD_ONLY)}{bare})"
+
+
+def described(name, value):
+    yield name
+    if inspect.isfunction(value) or inspect.ismethod(value):
+        yield from parameters(name, value)
+    elif inspect.isclass(value) and value is not pdes.Timer:
+        if inspect.isfunction(value.__init__) and name not in ONLY_RETURNED:
+            yield from parameters(name, value.__init__)
+        own = [base for base in value.__mro__ if base.__module__.startswith("pdes.")]
+        members = {n for base in own for n in (*vars(base), *inspect.get_annotations(base))}
+        for member in members:
+            if not member.startswith("_"):
+                yield from described(f"{name}.{member}", getattr(value, member, None))
+
+
+def interface():
+    for module in map(import_module, ("pdes", "pdes.queueing", "pdes.models", "pdes.smpl")):
+        for name in module.__all__:
+            yield from described(f"{module.__name__}.{name}", getattr(module, name))
+    for name, command in typer.main.get_command(app).commands.items():
+        flags = (flag for option in command.params for flag in option.opts if flag[0] == "-")
+        yield from (f"pdes {name} {flag}" for flag in flags)
+
+
+def test_the_public_interface_is_the_one_on_record():
+    assert set(interface()) == set((RELEASED / "interface.txt").read_text().splitlines())
+
+
+class EveryVariate(pdes.LP, compiled=False):
+    draws: list
+
+    def start(self, ctx):
+        random = ctx.random
+        for _ in range(300):
+            self.draws += [random.random(), random.uniform(2, 5), random.integers(-2, 5)]
+            self.draws += [random.exponential(2), random.normal(1, 3), random.lognormal(2, 3)]
+            self.draws += [random.gamma(0.3, 2), random.gamma(7.5, 2), random.erlang(3, 6)]
+            self.draws += [random.weibull(0.7, 2), random.triangular(1, 2, 5), random.beta(5, 2)]
+            self.draws += [random.pareto(2.5, 3), random.hyperexponential(0.2, 9, 1)]
+            self.draws += [random.bernoulli(0.3), random.geometric(0.2), random.poisson(3.5)]
+            self.draws += [random.poisson(2500), random.empirical([1, 2, 6])]
+            self.draws += [random.choice([7, 20, 9]), random.categorical([1, 0, 3])]
+
+
+def digest_of(name, until):
+    if name == "variates":
+        model = pdes.Model()
+        model.add(name, EveryVariate, count=2)
+    else:
+        model = pdes.load(name)
+    return pdes.run(model, seed=1, replication=2, until=until, warmup=0).digest
+
+
+@pytest.mark.parametrize("name", DIGESTS)
+def test_a_seed_gives_the_results_that_it_always_has(name):
+    assert digest_of(name, DIGESTS[name]["until"]) == DIGESTS[name]["digest"]
