@@ -35,8 +35,8 @@ NoCompile = Annotated[
 ]
 Trace = Annotated[bool, option(_DEBUGGING, None, "Show each event and the state after.", "--trace")]
 TraceLp = Annotated[list[int] | None, option(_DEBUGGING, "ID", "Trace only this LP. Repeatable.")]
-TraceFrom = Annotated[float | None, option(_DEBUGGING, "T", "Trace from this time.")]
-TraceUntil = Annotated[float | None, option(_DEBUGGING, "T", "Trace only before this time.")]
+TraceStart = Annotated[float | None, option(_DEBUGGING, "T", "Trace from this time.")]
+TraceEnd = Annotated[float | None, option(_DEBUGGING, "T", "Trace only before this time.")]
 NoLeaps = Annotated[
     bool, option(_TUNING, None, "Null messages: never leap to the next event.", "--no-leaps")
 ]
@@ -75,8 +75,8 @@ def run(
     no_compile: NoCompile = False,
     trace: Trace = False,
     trace_lp: TraceLp = None,
-    trace_from: TraceFrom = None,
-    trace_until: TraceUntil = None,
+    trace_start: TraceStart = None,
+    trace_end: TraceEnd = None,
     no_leaps: NoLeaps = False,
     nulls: Nulls = "eager",
     cancellation: Cancellation = "aggressive",
@@ -106,7 +106,7 @@ def run(
             sync=sync,
             partition=partition,
             compile=not no_compile,
-            trace=_trace(trace, trace_lp, trace_from, trace_until),
+            trace=_trace(trace, trace_lp, trace_start, trace_end),
             progress=speaks and sys.stderr.isatty(),
             out=out,
             checkpoint=checkpoint,
@@ -167,7 +167,7 @@ def _trace(
         return None
     start, end = start or 0.0, math.inf if end is None else end
     if not start < end:
-        raise InputError(f"--trace-from, {start:g}, must be less than --trace-until, {end:g}.")
+        raise InputError(f"--trace-start, {start:g}, must be less than --trace-end, {end:g}.")
     return pdes.Trace(lps=lps or None, start=start, end=end)
 
 

@@ -1,7 +1,6 @@
 """Carry out a plan: check the model, resume what is stored, run the rest."""
 
 import os
-import sys
 import time
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
@@ -26,6 +25,7 @@ from pdes.farm.study import Study
 from pdes.farm.subject import PlainFunction, as_subject, finite
 from pdes.files.text import FilePath
 from pdes.loading import Source
+from pdes.runtime.listener import StatusLine
 
 WAIT_SECONDS = 600.0
 _PROGRESS_SECONDS = 0.5
@@ -173,13 +173,11 @@ def _fingerprint(job: Job, count: int) -> str:
     return digest(chain.from_iterable(job.builds.fingerprints[:count]))
 
 
-class _Progress:
-    """One line on standard error that rewrites itself."""
-
+class _Progress(StatusLine):
     def __init__(self, ledger: Ledger) -> None:
+        super().__init__()
         self._ledger = ledger
         self._shown = time.monotonic()
-        self._width = 0
 
     def __call__(self, arrived: list[Outcome]) -> None:
         if time.monotonic() - self._shown < _PROGRESS_SECONDS:
@@ -193,9 +191,4 @@ class _Progress:
         elif ledger.plan.goal.is_set and ledger.plan.kind != BATCH_MEANS:
             mean, half_width, _ = ledger.estimate(0, ledger.plan.metrics[0])
             text += "" if half_width is None else f"; {mean:.4g} +- {half_width:.2g}"
-        print(f"\r{text:{self._width}}", end="", file=sys.stderr, flush=True)
-        self._width = len(text)
-
-    def clear(self) -> None:
-        if self._width:
-            print(f"\r{'':{self._width}}\r", end="", file=sys.stderr, flush=True)
+        self.show(text)

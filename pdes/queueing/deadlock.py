@@ -70,10 +70,7 @@ def find_deadlock(
 
 def _hindrances(result: pdes.Result) -> list[tuple[int, Hindrance]]:
     """Return each record, with the LP that wrote it."""
-    try:
-        rows = result.records(Hindrance)[["lp", *Hindrance._fields]]
-    except pdes.InputError:  # there is none
-        return []
+    rows = result.records(Hindrance)[["lp", *Hindrance._fields]]
     return [(lp, Hindrance(*rest)) for lp, *rest in rows.itertuples(index=False)]
 
 

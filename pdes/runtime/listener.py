@@ -5,13 +5,14 @@ import os
 import sys
 import time
 from collections.abc import Callable
+from datetime import timedelta
 from typing import Any, Protocol, TextIO
 
 from pdes.errors import InputError
 from pdes.kernel.trace import Trace
 
 Progress = Callable[[float, float, int], None]
-_QUIET_SECONDS = 0.5
+_QUIET_SECONDS, _LONGEST_FORECAST = 0.5, 1e9
 
 
 class Listener(Protocol):
@@ -26,12 +27,29 @@ def _opened(path: str | os.PathLike[str]) -> TextIO:
         raise InputError(f"Cannot write the trace to {path}: {error.strerror}.") from None
 
 
+class StatusLine:
+    """One line on standard error that rewrites itself, in a terminal or a notebook."""
+
+    def __init__(self) -> None:
+        self._width = 0
+
+    def show(self, text: str) -> None:
+        print(f"\r{text:{self._width}}", end="", file=sys.stderr, flush=True)
+        self._width = len(text)
+
+    def clear(self) -> None:
+        if self._width:
+            print(f"\r{'':{self._width}}\r", end="", file=sys.stderr, flush=True)
+            self._width = 0
+
+
 class Terminal:
     """The listener in the user's own process."""
 
     def __init__(self, progress: Progress | bool, trace: Trace | bool | None, quiet: bool) -> None:
         self._quiet = quiet
-        self._progress, self._bar, self._began = progress, None, time.monotonic()
+        self._progress, self._line, self._began = progress, StatusLine(), time.monotonic()
+        self._first: tuple[float, float] | None = None
         file = trace.file if isinstance(trace, Trace) else None
         self._owns_file = isinstance(file, str | os.PathLike)
         self._trace = _opened(file) if isinstance(file, str | os.PathLike) else file
@@ -40,6 +58,7 @@ class Terminal:
         if channel == "log" and self._quiet:
             return
         if channel != "progress":
+            self._line.clear()
             stream = sys.stderr if channel == "log" else self._trace or sys.stdout
             stream.write("".join(f"{line}\n" for line in message))
             stream.flush()
@@ -49,22 +68,15 @@ class Terminal:
             self._draw(*message)
 
     def _draw(self, now: float, until: float, events: int) -> None:
-        from rich import progress
-        from rich.console import Console
-
-        bar: Any = self._bar
-        if bar is None:
-            columns = progress.BarColumn(), "{task.description}", progress.TimeRemainingColumn()
-            bar = progress.Progress(
-                *columns, console=Console(stderr=True), transient=True, auto_refresh=False
-            )
-            bar.add_task("", total=until if until < math.inf else None)
-            bar.start()
-            self._bar = bar
-        bar.update(0, completed=now, description=f"time {now:.6g}, {events:,} events", refresh=True)
+        text, clock = f"time {now:.6g}, {events:,} events", time.monotonic()
+        # The pace is taken from the first report, since compiling came before that.
+        began, start = self._first = self._first or (clock, now)
+        if start < now and until < math.inf:
+            left = min((clock - began) * (until - now) / (now - start), _LONGEST_FORECAST)
+            text = f"{now / until:4.0%}  {text}, {timedelta(seconds=round(left))} left"
+        self._line.show(text)
 
     def close(self) -> None:
-        if self._bar is not None:
-            self._bar.stop()
+        self._line.clear()
         if self._owns_file and self._trace:
             self._trace.close()

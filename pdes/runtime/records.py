@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from pdes.compiler.forms import parsed
 from pdes.errors import InputError, RunError, did_you_mean
 from pdes.kernel.spool import Rows
+from pdes.kernel.state import leaves
+from pdes.model.layout import shape_of
 from pdes.runtime.tables import Columns, plain_values
 
 if TYPE_CHECKING:
@@ -54,6 +56,16 @@ def decoded(channel: str, rows: Rows) -> Iterator[tuple[str, Columns]]:
         else:
             columns[name] = plain_values(member, words.copy())
     yield about["record"], _with_keys(rows.keys, columns)
+
+
+def empty_frame(record: type) -> "pd.DataFrame":
+    """Return the table of a record class of which a run wrote no row."""
+    import pandas as pd
+
+    shape = shape_of(record)
+    names = [leaf.path for leaf in leaves(shape)] or record._fields  # type: ignore[attr-defined]
+    keys = np.empty(0, [("time", float), ("lp", int)])
+    return pd.DataFrame(_with_keys(keys, dict.fromkeys(names, np.empty(0))))
 
 
 class Records:

@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdes.errors import InputError, did_you_mean
-from pdes.runtime.records import Records
+from pdes.model.layout import is_record
+from pdes.model.model import Group
+from pdes.runtime.records import Records, empty_frame
 from pdes.runtime.tables import Tables
 
 if TYPE_CHECKING:
@@ -57,10 +59,11 @@ class Result:
         """Add a warning, from a model's `report` function."""
         self.warnings.append(text)
 
-    def table(self, group: str) -> "pd.DataFrame":
+    def table(self, group: str | Group) -> "pd.DataFrame":
         """Return a group's final fields and statistics, with a row for each LP."""
         import pandas as pd
 
+        group = group.name if isinstance(group, Group) else str(group)
         if group not in self._tables.groups:
             raise InputError(
                 f"There is no group {group!r}.{did_you_mean(group, self._tables.groups)}"
@@ -82,7 +85,12 @@ class Result:
 
     def records(self, name: str | type) -> "pd.DataFrame":
         """Return the rows that `ctx.record` wrote for a record class, in the order of events."""
-        return self._records.frame(name if isinstance(name, str) else name.__name__)
+        if isinstance(name, str):
+            return self._records.frame(name)
+        if not is_record(name):
+            raise InputError(f"records takes a NamedTuple class or its name, not {name!r}.")
+        recorded = name.__name__ in self._records.names()
+        return self._records.frame(name.__name__) if recorded else empty_frame(name)
 
     def series(self, name: str) -> "pd.DataFrame":
         """Return the times and values that `Model.sample` asked for."""

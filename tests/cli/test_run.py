@@ -83,7 +83,7 @@ def test_every_option_reaches_the_run(monkeypatch):
 
     monkeypatch.setattr(pdes, "run", spy)
     options = """--ranks 3 --sync window --partition block --timeline t --out o --no-compile
-        --trace-lp 1 --trace-lp 4 --trace-from 1 --trace-until 2 --no-leaps --nulls on-demand
+        --trace-lp 1 --trace-lp 4 --trace-start 1 --trace-end 2 --no-leaps --nulls on-demand
         --cancellation lazy --optimism 5 --gvt-interval 6 --checkpoint c --checkpoint-every 7
         --resume r --max-depth 8 --max-pending 9 --max-memory 1.5K"""
     assert invoke("run", *SMALL, *options.split()).exit_code == 1
@@ -142,7 +142,7 @@ def test_of_thousands_of_metrics_the_systems_own_are_shown(capsys):
         ("phold --until nan", "until must be"),
         ("phold --until 1 --warmup 2", "warm-up"),
         ("phold --seed -1", "seed must be"),
-        ("phold --trace-from 2 --trace-until 1", "--trace-from"),
+        ("phold --trace-start 2 --trace-end 1", "--trace-start"),
         ("phold --max-memory lots", "--max-memory"),
         ("absent.gml", "absent.gml: no such file"),
     ],
@@ -189,7 +189,7 @@ def test_only_what_is_needed_is_imported(arguments, heavy):
     assert not imported & heavy
 
 
-def test_a_terminal_gets_a_progress_bar_and_ctrl_c_ends_the_run():
+def test_a_terminal_gets_a_progress_line_and_ctrl_c_ends_the_run():
     screen, terminal = pty.openpty()
     line, shown = [*PDES, "run", "phold", "--until", "1e9"], b""
     environment = os.environ | {"TERM": "xterm"}

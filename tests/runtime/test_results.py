@@ -1,6 +1,7 @@
 import io
 import json
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 import pytest
@@ -9,7 +10,7 @@ from scripted import model_of, run_in_process
 
 import pdes
 from pdes.models import phold
-from pdes.runtime import checking
+from pdes.runtime import checking, listener
 
 SAMPLE = Path(__file__).parent / "samples" / "run-1"
 
@@ -183,3 +184,45 @@ def test_check_shows_a_long_state_only_around_the_difference():
     assert "6.0  lp  tick()" in one
     assert "b=1" in one
     assert len(one) < 300
+
+
+class Place(NamedTuple):
+    x: float
+    y: float
+
+
+class Sighting(NamedTuple):
+    time: float
+    place: Place
+
+
+class Remark(NamedTuple):
+    text: str
+
+
+class Lookout(pdes.LP, compiled=False):
+    @pdes.event(every=1.0)
+    def look(self, ctx):
+        ctx.record(Sighting(0.5, Place(1.0, 2.0)))
+        ctx.record(Remark("ahoy"))
+
+
+@pytest.mark.parametrize("record", [Sighting, Remark])
+def test_a_record_class_with_no_rows_gives_an_empty_table_with_its_columns(record):
+    none, some = (pdes.run(model_of(Lookout), until=t).records(record) for t in (0.5, 1.5))
+    assert (len(none), len(some)) == (0, 1)
+    assert list(none.columns) == list(some.columns)
+
+
+def test_a_table_is_asked_for_by_a_group_or_its_name():
+    model = pdes.Model(until=0.5)
+    group = model.add("lookouts", Lookout, count=3)
+    assert len(pdes.run(model).table(group)) == 3
+
+
+def test_progress_is_one_line_that_is_cleared_at_the_end(capsys, monkeypatch):
+    monkeypatch.setattr(listener, "_QUIET_SECONDS", 0.0)
+    pdes.run(phold.build(lps=4), until=10.0, progress=True)
+    *_, last, blank, rest = capsys.readouterr().err.split("\r")
+    assert last.startswith("100%  time 10, ")
+    assert (blank.strip(), rest) == ("", "")
