@@ -12,7 +12,7 @@ from pdes.runtime.options import Options
 from pdes.sync.partition import Partition, Weights, clumps, divide, zero_link
 
 TRIAL_WINDOWS = 200
-FEWEST_EVENTS_PER_WINDOW = 40
+FEWEST_EVENTS_PER_WINDOW = 55
 """Below this many for each rank in each lookahead, Time Warp beats null messages."""
 
 _WORST_BALANCE = 1.5

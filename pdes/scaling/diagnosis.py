@@ -57,9 +57,9 @@ def diagnose(
             else f"Try to {_MORE_WORK}.",
         )
     if worst == "waiting":
-        cause = "Waiting for GVT" if optimistic else "Waiting for other ranks"
+        cause = "GVT and fossil collection" if optimistic else "reductions"
         remedy = "a larger --optimism" if optimistic else "--sync time-warp"
-        return f"{cause} takes {share}.", f"Try {remedy}, or {_MORE_WORK}."
+        return f"Waiting, with {cause}, takes {share}.", f"Try {remedy}, or {_MORE_WORK}."
     if engine["null_messages"] > engine["messages"] / 2:
         return (
             f"Null messages: {engine['null_messages_per_event']:.3g} for each event take {share}.",

@@ -77,7 +77,7 @@ def test_costs_are_recovered_from_noisy_and_interrupted_steps():
         (3.6, {"work": 0.9, "waiting": 0.1}, {}, 100, "Little"),
         (1.0, {"work": 0.25, "waiting": 0.75}, {}, 1.5, "The model"),
         (2.0, {"work": 0.5, "waiting": 0.5}, {"imbalance": 1.9}, 100, "Imbalance"),
-        (2.0, {"work": 0.5, "waiting": 0.5}, {}, 100, "Waiting for other ranks"),
+        (2.0, {"work": 0.5, "waiting": 0.5}, {}, 100, "Waiting, with reductions, takes 50%"),
         (2.0, {"work": 0.5, "waiting": 0.5}, {"events_per_lookahead": 2}, 100, "Lookahead"),
         (2.0, {"work": 0.5, "undone": 0.5}, {"sync": "time-warp"}, 100, "Rollback"),
         (2.0, {"work": 0.9, "gvt": 0.1}, {"sync": "time-warp"}, 100, "Slower events"),
