@@ -104,11 +104,6 @@ class Core(Rollback):
         if not succeeded or self.ctx._stopping or self.rehearsing:
             self._reconsider(lp, slot, succeeded)
 
-    @native
-    def is_speculating(self) -> bool:
-        """Say whether the running event could yet be undone."""
-        return self.safe.precedes(self.calendar.pool.at(self.running))
-
     @cold
     def _reconsider(self, lp: LP, slot: int, succeeded: bool) -> None:
         """Halt only at an event that cannot be undone. Until it is one, wait in front of it."""

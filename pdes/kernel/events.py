@@ -119,13 +119,18 @@ class Pool(Struct):
     @cold
     def grow(self) -> None:
         if self.used > self.limit:
-            raise MemoryError(
-                f"more than {self.limit} events are pending on one rank, so their number seems to "
-                "grow without bound. If the model needs them, raise max_pending (--max-pending)"
-            )
+            self.refuse()
         capacity = 2 * self.capacity + 64
-        self.capacity = capacity if capacity <= self.limit else self.limit + 1
-        self.base = reallocate(self.base, self.capacity * self.stride)
+        capacity = capacity if capacity <= self.limit else self.limit + 1
+        self.base = reallocate(self.base, capacity * self.stride)
+        self.capacity = capacity
+
+    @cold
+    def refuse(self) -> None:
+        raise MemoryError(
+            f"more than {self.limit} events are pending on one rank, so their number seems to "
+            "grow without bound. If the model needs them, raise max_pending (--max-pending)"
+        )
 
     @inline
     def release(self, slot: int) -> None:

@@ -20,6 +20,8 @@ ALLOCATED = 4  # A block and its size.
 RELEASED = 5  # A block and its size. It is really released when the event commits.
 EMITTED = 6  # The number of a row of output.
 
+MOST_WORDS_ON_A_GUESS = 2**20
+"""An event that logs more than this waits for GVT, since it may be looping in a wrong state."""
 UNSAVED_BYTES = 24
 """The start of an LP's header, which the kernel keeps by itself."""
 
@@ -59,6 +61,7 @@ class History(Struct):
     frames: Vector[Frame]
     log: Vector[int]
     base: int  # The number of the first frame. Any lower number is of a committed event.
+    alarm: int  # The log's size at which the running event has done suspiciously much.
     oldest: int  # The index of the first frame that may still be open.
 
     @inline
@@ -68,6 +71,7 @@ class History(Struct):
         frame.start, frame.saved_bytes, frame.deferred = self.log.size * WORD, saved_bytes, False
         copy(self.log.extend(saved_bytes >> 3), address_of(lp) + UNSAVED_BYTES, saved_bytes)
         lp._last_frame, lp._last_time = self.base + self.frames.size - 1, time
+        self.alarm = self.log.size + MOST_WORDS_ON_A_GUESS
 
     @inline
     def current(self) -> Frame:

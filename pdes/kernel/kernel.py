@@ -71,8 +71,8 @@ class Kernel(Core):
 
     @native
     def next_time(self) -> float:
-        """Return the next event's time: infinity if there is none, or after a halt."""
-        return self.next_event().time if self.halt == RUNNING else math.inf
+        """Return the next event's time: infinity if there is none, or that of a halt."""
+        return self.next_event().time if self.halt == RUNNING else self.halted_at.time
 
     @native
     def latest_time(self) -> float:

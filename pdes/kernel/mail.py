@@ -7,7 +7,7 @@ An anti-message is then just the *ticket* of the event that it annihilates.
 import math
 from typing import NamedTuple
 
-from pdes.kernel.events import ANTI, PICKLED, VOID, Event
+from pdes.kernel.events import ANTI, FREE, PICKLED, VOID, Event, Pool
 from pdes.kernel.vector import Vector
 from pdes.model.hashing import scramble
 from pdes.model.memory import (
@@ -50,8 +50,10 @@ class Channel(Struct):
     listed: bool  # Among the addressees.
     latest_cause: float
     sent: int
+    unsealed: int  # Events in the outbox.
     received: int
     arrivals: Vector[Arrival]
+    forgotten_before: float
 
     @inline
     def reserve(self, size: int) -> int:
@@ -80,12 +82,15 @@ class Channel(Struct):
             raise RuntimeError("an anti-message came for a committed event: please report this")
         return self.arrivals.items[low].slot
 
-    def forget_before(self, time: float) -> None:
-        kept = 0
+    def forget_before(self, time: float, pool: Pool) -> None:
+        """Drop the arrivals that cannot be called back, just after a commit."""
+        kept, stuck = 0, time == self.forgotten_before
         for index in range(self.arrivals.size):
-            self.arrivals.items[kept] = self.arrivals.items[index]
-            kept += self.arrivals.items[index].latest_cause >= time
-        self.arrivals.size = kept
+            arrival = self.arrivals.items[kept] = self.arrivals.items[index]
+            # While GVT moves among ties, only the event itself shows that it has committed.
+            if not (stuck and pool.at(arrival.slot).status == FREE):
+                kept += arrival.latest_cause >= time
+        self.arrivals.size, self.forgotten_before = kept, time
 
 
 def record_size(event: Event) -> int:
@@ -148,7 +153,7 @@ class Mail(Struct):
             self.colour,
         )
         header.flags, header.promise, header.latest_cause = flags, promise, channel.latest_cause
-        channel.latest_cause, channel.outbox.size = 0.0, 0
+        channel.latest_cause, channel.outbox.size, channel.unsealed = 0.0, 0, 0
         self.balance += 1
         self.batches += 1
         self.empty_batches += header.size == size_of(Header)

@@ -20,6 +20,8 @@ from pdes.model.memory import WORD, Struct, address_of, copy, external, inline, 
 
 SLACK = 4
 """The log is closed up once it is this many times what it must keep, so little is ever moved."""
+MOST_HELD = 1024
+"""Each new send is compared with all that are held, so any more are called back at once."""
 _MONOTONIC_CLOCK = 1
 
 
@@ -32,7 +34,6 @@ class Instant(Struct):
 
 class Rollback(Services):
     lazy: bool
-    safe: Event  # GVT: nothing that precedes it can be undone.
     doomed: Vector[int]
     committed: int
     undone: int
@@ -102,7 +103,7 @@ class Rollback(Services):
             self.annihilate(note.subject)
         elif note.type == MAILED:
             self.mail.events_recalled += 1
-            if self.lazy:
+            if self.lazy and self.mail.held.size < MOST_HELD:
                 self.mail.hold(note.detail, note.subject, load(address_of(note) - WORD), cause)
             else:
                 self.mail.recall(note.detail, note.subject, cause)
@@ -147,7 +148,7 @@ class Rollback(Services):
         if kept_bytes * SLACK <= history.log.size * WORD:
             self._close_up()
         for rank in range(self.mail.ranks):
-            self.mail.channels[rank].forget_before(self.safe.time)
+            self.mail.channels[rank].forget_before(self.safe.time, self.calendar.pool)
         return ahead
 
     @inline

@@ -30,6 +30,7 @@ from pdes.model.memory import (
     entry,
     inline,
     load,
+    native,
     view,
 )
 
@@ -55,6 +56,7 @@ class Services(Struct):
     least_delay: float  # NaN, which no delay reaches, once the run is over.
     last_rank: int  # Where the latest send went, and its place in that outbox.
     last_position: int
+    safe: Event  # GVT: nothing that precedes it can be undone.
     calendar: Calendar
     directory: Directory
     arena: Arena
@@ -68,6 +70,28 @@ class Services(Struct):
     @inline
     def lp_at(self, row: int) -> LP:
         return view(LP, self.calendar.rows + row * ROW_UNIT)
+
+    @native
+    def is_speculating(self) -> bool:
+        """Say whether the running event could yet be undone."""
+        return self.safe.precedes(self.calendar.pool.at(self.running))
+
+    @inline
+    def _require_room(self) -> None:
+        if self.ctx._saving and self.history.log.size > self.history.alarm:
+            self._sound_alarm()
+
+    @cold
+    def _sound_alarm(self) -> None:
+        logged = (self.history.log.size - self.history.alarm) * WORD
+        if self.is_speculating():
+            self.ctx._stopping = True  # So it is undone even if the handler catches this.
+        elif logged < self.arena.limit:
+            return
+        raise MemoryError(
+            f"Time Warp would need more than {self.arena.limit} bytes to undo this one event. "
+            "If it is not an endless loop, raise max_memory (--max-memory)"
+        )
 
     @entry
     @inline
@@ -84,6 +108,9 @@ class Services(Struct):
             self.directory.check_link(sender, to, delay)
             where, group = self.directory.places[to].where, self.directory.places[to].group
         self.directory.check_kind(group, to, kind)
+        self._require_room()
+        if where < 0 and self.mail.channels[~where].unsealed >= self.calendar.pool.limit:
+            self.calendar.pool.refuse()
         slot = self.calendar.pool.take() if where >= 0 else NO_EVENT
         event = (
             self.calendar.pool.at(slot) if where >= 0 else self.mail.reserve(~where, words, ctx.now)
@@ -109,6 +136,7 @@ class Services(Struct):
     def _mailed(self, rank: int, event: Event) -> None:
         channel = self.mail.channels[rank]
         channel.sent += 1
+        channel.unsealed += 1
         self.mail.events_sent += 1
         self.mail.note_sent(self.calendar.pool.at(self.running))
         self.last_position = address_of(event) - channel.outbox.items.address
@@ -218,10 +246,12 @@ class Services(Struct):
 
     @entry
     def save(self, address: int, size: int) -> None:
+        self._require_room()
         self.history.save(address, size)
 
     @entry
     def emit(self, form: int, words: int) -> int:
+        self._require_room()
         if self.ctx._saving:
             self.history.note(EMITTED, self.output.count, 0)
         return self.output.reserve(self.calendar.pool.at(self.running), self.ctx.id, form, words)

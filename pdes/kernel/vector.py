@@ -29,8 +29,9 @@ class Vector(Struct, Generic[T]):
     def extend(self, count: int) -> int:
         """Add items, and return the address of the first. Earlier addresses may become stale."""
         if self.size + count > self.capacity:
-            self.capacity = 2 * (self.size + count)
-            self.items.address = reallocate(self.items.address, self.capacity * self.items.stride)
+            capacity = 2 * (self.size + count)
+            self.items.address = reallocate(self.items.address, capacity * self.items.stride)
+            self.capacity = capacity
         self.size += count
         return self.items.address + (self.size - count) * self.items.stride
 

@@ -19,7 +19,7 @@ _MARGIN = 4
 
 
 class Overdue(BaseException):
-    """Not an Exception, so that a handler does not catch it."""
+    """Not an Exception, so that few handlers catch it."""
 
 
 class Watchdog:
@@ -50,6 +50,7 @@ class Watchdog:
                 if not kernel.is_speculating():
                     self.patience = max(self.patience, _MARGIN * self.ticks)
                 elif self.ticks >= self.patience and frame and _can_break_off(frame):
+                    kernel.ctx._stopping = True  # So it is undone even if the handler catches this.
                     raise Overdue
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVarTuple
 
 from pdes.model.memory import Pointer, Struct, call, inline, native, span, view
-from pdes.model.messages import write_arguments, write_log, write_record
+from pdes.model.messages import pack_arguments, write_arguments, write_log, write_record
 from pdes.model.streams import Stream
 
 Arguments = TypeVarTuple("Arguments")
@@ -75,9 +75,10 @@ class Context(Struct):
     ) -> None:
         """Make `event` happen at LP `to` after `delay`, which is at least the link's lookahead."""
         about = event._event  # type: ignore[attr-defined]
+        packed = pack_arguments(about, arguments) if arguments or about.words else arguments
         payload = self._post(to, delay, self.now + delay, priority, about.kind, about.words)
         if arguments or about.words:
-            write_arguments(self, payload, about, arguments)
+            write_arguments(self, payload, about, packed)
 
     @inline
     def schedule(
@@ -89,9 +90,10 @@ class Context(Struct):
     ) -> Timer:
         """Make `event` happen at this LP after `delay`. On a tie, higher priority is first."""
         about = event._event  # type: ignore[attr-defined]
+        packed = pack_arguments(about, arguments) if arguments or about.words else arguments
         payload = self._post(self.id, delay, self.now + delay, priority, about.kind, about.words)
         if arguments or about.words:
-            write_arguments(self, payload, about, arguments)
+            write_arguments(self, payload, about, packed)
         return self._posted
 
     @inline
@@ -104,8 +106,9 @@ class Context(Struct):
     ) -> Timer:
         """Make `event` happen at this LP at exactly `time`, which `now + delay` might miss."""
         about = event._event  # type: ignore[attr-defined]
+        packed = pack_arguments(about, arguments)
         payload = self._post(self.id, time - self.now, time, priority, about.kind, about.words)
-        write_arguments(self, payload, about, arguments)
+        write_arguments(self, payload, about, packed)
         return self._posted
 
     def cancel(self, timer: Timer) -> bool:

@@ -78,11 +78,11 @@ def write_record(ctx: "Context", row: Any) -> None:
         write_object(ctx, "object", (type(row).__name__, row._asdict()))
 
 
-def write_arguments(ctx: "Context", payload: int, event: "Event", given: tuple[Any, ...]) -> None:
+def pack_arguments(event: "Event", given: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Do all that can fail before the event is made, so that none is ever left half written."""
     arguments = event.completed(given)
     if event.codec is not None:
-        event.codec.write(payload, arguments, event.argument_labels)
-        return
+        return (event.codec.pack(arguments, event.argument_labels),)
     # A pickle, so that sender and receiver never share an object, on one rank or on two.
     try:
         data = pickle.dumps(arguments, pickle.HIGHEST_PROTOCOL)
@@ -90,8 +90,15 @@ def write_arguments(ctx: "Context", payload: int, event: "Event", given: tuple[A
         from pdes.model.pickles import dump_anything
 
         data = dump_anything(arguments)
-    store(payload, object_hash(arguments))
-    ctx._attach(data)
+    return data, object_hash(arguments)
+
+
+def write_arguments(ctx: "Context", payload: int, event: "Event", packed: tuple[Any, ...]) -> None:
+    if event.codec is not None:
+        write_bytes(payload, packed[0])
+    else:
+        store(payload, packed[1])
+        ctx._attach(packed[0])
 
 
 def read_arguments(payload: int, event: "Event") -> tuple[Any, ...]:

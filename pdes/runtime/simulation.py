@@ -219,8 +219,11 @@ class Simulation:
         """Run to the horizon, or to an earlier time at which a checkpoint is written."""
         checkpointing = False
         while True:
-            with self.watchdog.watching():
-                floor = self.world.run([each.run(horizon) for each in self.synchronisers])
+            try:
+                with self.watchdog.watching():
+                    floor = self.world.run([each.run(horizon) for each in self.synchronisers])
+            except MemoryError as error:  # Outside any handler, as when mail arrives.
+                raise RunError(f"A rank has no room: {str(error) or 'memory ran out'}.") from None
             latest, due = self._pause(floor)
             if floor.halt or floor.time >= horizon:
                 break

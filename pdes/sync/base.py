@@ -7,7 +7,6 @@ report, again and again, the old colour's sends less its receipts, until those s
 waits.
 """
 
-import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
@@ -110,6 +109,7 @@ class Synchroniser(Worker, ABC):
         ledger, receive, accept = self.ledger, self.transport.receive, self.accept
         ledger.lap(GVT)
         self.resumed = joined = ledger.mark
+        self.horizon = horizon
         while True:
             if heard := receive(accept):
                 ledger.lap(COMMUNICATION)
@@ -139,7 +139,7 @@ class Synchroniser(Worker, ABC):
             self.ledger.lap(COMMUNICATION)
 
     def require_progress(self, floor: Floor) -> None:
-        if floor.time + self.shortest == floor.time < math.inf and not floor.halt:
+        if floor.time + self.shortest == floor.time < self.horizon and not floor.halt:
             raise RunError(
                 f"At time {floor.time!r}, a lookahead of {self.shortest!r} is lost in rounding, "
                 "so a conservative run cannot go on. Use sync='time-warp' (--sync time-warp)."

@@ -29,7 +29,7 @@ class Window(Synchroniser):
         before = min(self.end, horizon)
         done = self.work(before, self.allowance)
         self.allowance -= done
-        self.wants_round = self.allowance == 0 or self.kernel.next_time() >= before
+        self.wants_round = not done or self.allowance == 0 or self.kernel.next_time() >= before
         self.send_mail()
         return done > 0
 

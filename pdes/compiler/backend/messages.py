@@ -35,6 +35,11 @@ def _write_all(context: Any, builder: Any, address: Any, items: Any) -> None:
         address = rep.moved(builder, address, shape.size)
 
 
+@implements(messages.pack_arguments)
+def _pack_arguments(about: Static, given: Any) -> Call:
+    return Call(given, lambda context, builder, values: values[1])  # Types are checked below.
+
+
 @implements(messages.write_arguments)
 def _write_arguments(ctx: Ref, payload: Any, about: Static, given: Any) -> Call:
     event = about.value
