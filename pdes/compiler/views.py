@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from pdes.compiler.library import library_of
 from pdes.model.layout import Compound, Field, Opaque, Shape, Value, compound
-from pdes.model.memory import MEMORY, Pointer, Struct
+from pdes.model.memory import MEMORY, Part, Pointer, Struct
 from pdes.model.statistics import Statistic
 from pdes.model.values import codec
 
@@ -46,11 +46,18 @@ def view_class(shape: Compound, in_python: Collection[str] = ()) -> type:
     if shape.is_a(Statistic):
         members |= {"__bool__": _refuse_as_number, "__eq__": _refuse_as_number}
         members["__hash__"] = object.__hash__
+    elif shape.is_a(Part) and cls.__eq__ is object.__eq__:  # type: ignore[comparison-overlap]
+        members |= {"__eq__": _is_same_part, "__hash__": lambda self: hash(self._address)}
     members["__reduce_ex__"] = _refuse_pickling
     members["_as"] = lambda self, other: make_view(
         view_class(compound(other, shape.arguments)), self._address, self._context
     )
     return type(cls.__name__, (cls,), members | {"__module__": cls.__module__})
+
+
+def _is_same_part(view: Struct, other: Any) -> bool:
+    """Each look at an item of an Array makes a new view of it."""
+    return type(other) is type(view) and other._address == view._address
 
 
 def _refuse_as_number(view: Struct, other: object = None) -> bool:

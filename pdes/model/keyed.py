@@ -181,7 +181,7 @@ class Map(Iterable[K], Generic[K, V]):
         self._keys._size = self._values._size = self._index._size = 0
 
     def keys(self) -> Iterable[K]:
-        return self
+        return recast(self, _Keys)
 
     def values(self) -> Iterable[V]:
         return recast(self, _Values)
@@ -231,6 +231,14 @@ class _View(Iterable[K], Generic[K, V]):
             if self._item(position) == wanted:
                 return True
         return False
+
+
+class _Keys(_View[K, V]):
+    def _item(self, position: int) -> K:
+        return self._keys._item(position)
+
+    def __contains__(self, wanted: object) -> bool:
+        return wanted in recast(self, Map)
 
 
 class _Values(_View[K, V]):

@@ -8,14 +8,14 @@ from scripted import model_of, write
 import pdes
 
 TEMPLATE = """
-import enum, math, random
+import collections, enum, math, random
 from random import gauss
 from typing import NamedTuple
 import numpy as np
 import pdes
 
 RATES = [1.0, 2.0]
-SIZES = {{0: 1, 1: 2.5}}
+SIZES, SEEN = {{0: 1, 1: 2.5}}, collections.Counter([1])
 BIG = np.zeros(200_000)
 
 class Job(NamedTuple):
@@ -85,6 +85,13 @@ def refusal(tmp_path, *, statement="pass", field="", **options):
         ("RATES.append(3.0)", "State belongs in a field"),
         ("self.count = len(SIZES)", "a constant dict as SIZES[key]"),
         ("self.count = SIZES[self.count]", "write 1.0, not 1"),
+        ("self.count = SEEN[self.count]", "makes up missing keys"),
+        ("self.count = list({self.count, 9})[0]", "not in Python's order"),
+        ("self.count = next(k for k in {self.count, 9})", "not in Python's order"),
+        ("self.count = int(self.line is self.line)", "cannot tell parts apart"),
+        ("self.count = int(not (pdes.Timer() if self.count else None))", "`is None` first"),
+        ("list(filter(None, [pdes.Timer()]))", "every record true"),
+        ("return reversed(self.line)", "cannot return an iterator"),
         ("self.count = np.argmin(self.line)", "np.array(list(container))"),
         ("self.count = len(k for k in self.line)", "Write [a list comprehension] or a loop"),
         ("k = 0; any((k := n) > 1 for n in self.line)", "cannot be set"),

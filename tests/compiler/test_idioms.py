@@ -23,6 +23,7 @@ class Call(NamedTuple):
 
 
 MEANS, COSTS, SETTINGS = [3.0, 6.0], {Kind.SUPPORT: 20, Kind.SALES: 10}, {"sign": 1, "name": "a"}
+ROUTES = {(0, 1): 4, (1, 0): 5}
 
 
 class Centre(pdes.LP):
@@ -46,6 +47,38 @@ class Closures(Centre):
         ctx.log(f"{max((c.number for c in calls if c.due > 10), default=-1)}")
         for call in sorted(calls, key=lambda c: c.due, reverse=True):
             ctx.log(f"{call.number}")
+
+
+def due_of(call):
+    return call.due
+
+
+class Order(Centre):
+    ticks: int
+
+    def tick(self):
+        self.ticks += 1
+        return self.ticks
+
+    def start(self, ctx):
+        # A default comes before the generator's items, and each item before its own key.
+        ctx.log(f"{next((self.tick() for _ in self.calls), self.tick() if self.kind else 0)}")
+        ctx.log(f"{max((self.tick() for _ in range(3)), key=lambda n: n + self.tick())}")
+        scale = 1
+        ctx.log(f"{sum((scale * c.number for c in self.calls), scale := 10)}")
+        ctx.log(f"{[sum(c.number * k for c in self.calls) for k in range(3)][2]}")
+        ctx.log(f"{min(self.calls, key=due_of).number}")
+        carried = [1, 2, 3]
+        for item in reversed(carried):
+            carried[0] += item
+        backwards = reversed(carried)
+        ctx.log(f"{sum(backwards)} {sum(backwards)}")
+        late = next((c.number for c in self.calls if c.due > 10), None)
+        early = next((c.number for c in self.calls if c.due < 5), None)
+        ctx.log(f"{late == 0} {late != 0} {early == 2} {early == 3} {early == late} {late == late}")
+        self.dues[7] = 2.5
+        keys = self.dues.keys()
+        ctx.log(f"{7 in keys} {0 in keys} {max(keys)} {ROUTES[0, self.kind + 0]}")
 
 
 class Forms(Centre):
@@ -76,6 +109,7 @@ class Forms(Centre):
     ("cls", "expected"),
     [
         (Closures, "14.0, 5.0, True False, 3, -1, 2, -1, 0, 1, 2, 3"),
+        (Order, "2, 7, 70, 12, 2, 17 0, False True True False False True, True False 7 4"),
         (
             Forms,
             "2, 9.0, 6.0 20 1 1.5, 10 0 2, 20 1 2, 3, 2, 1, 0, "
@@ -111,9 +145,44 @@ class Chosen(pdes.LP):
         self.x = math.sqrt(self.x if ctx.id == 0 else 1.0) + 1.0
 
 
-def test_a_function_keeps_its_checks_when_its_argument_is_chosen():
+class ChosenInComprehension(pdes.LP):
+    x: float = -1.0
+
+    def start(self, ctx):
+        self.x = sum([math.sqrt(self.x if k == 0 else 1.0) for k in range(2)])
+
+
+@pytest.mark.parametrize("cls", [Chosen, ChosenInComprehension])
+def test_a_function_keeps_its_checks_when_its_argument_is_chosen(cls):
     with pytest.raises(pdes.RunError, match="math domain error"):
-        pdes.run(model_of(Chosen))
+        pdes.run(model_of(cls))
+
+
+class Picking(Centre):
+    def start(self, ctx):
+        self.dues[0] = 2.5
+        ctx.random.choice(self.dues.keys())
+
+
+def test_a_choice_among_keys_does_not_give_a_value():
+    with pytest.raises(pdes.RunError, match="not subscriptable"):
+        pdes.run(model_of(Picking), compile=False)
+
+
+class Finding(pdes.LP, compiled=False):
+    lines: pdes.Array[pdes.Queue[int]] = pdes.Array(3)
+
+    def start(self, ctx):
+        ctx.log(f"{self.lines.index(self.lines[1])} {self.lines[0] == self.lines[2]}")
+
+
+def test_python_finds_a_part_in_its_array():
+    assert pdes.run(model_of(Finding)).logs == ["0 lp: 1 False"]
+
+
+def test_the_compilers_sort_refuses_nan():
+    with pytest.raises(ValueError, match="NaN"):
+        standard.own_version(sorted, 1, [])([2.0, math.nan, 1.0])
 
 
 @pytest.mark.parametrize("reverse", [False, True])

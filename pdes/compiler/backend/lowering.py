@@ -65,7 +65,26 @@ class Lower(lowering.Lower):  # type: ignore[misc]
             return self._emit(found, [self.loadvar(expr.value.name)], resty)
         if expr.op == "unary" and expr.fn is operator.not_ and (truth := self._truth(expr.value)):
             return self.builder.not_(truth)
+        if expr.op == "binop" and expr.fn in (operator.eq, operator.ne) and resty == types.boolean:
+            kinds = [self.typeof(variable.name) for variable in (expr.lhs, expr.rhs)]
+            if types.none not in kinds and any(isinstance(k, types.Optional) for k in kinds):
+                return self._compare_optional(expr)
         return super().lower_expr(resty, expr)
+
+    def _compare_optional(self, expr: Any) -> Any:
+        """None equals only None. Numba would raise an error."""
+        builder = self.builder
+        left, right = (
+            self.context.make_helper(builder, kind, self.loadvar(variable.name)).valid
+            if isinstance(kind := self.typeof(variable.name), types.Optional)
+            else cgutils.true_bit
+            for variable in (expr.lhs, expr.rhs)
+        )
+        relation = "==" if expr.fn is operator.eq else "!="
+        result = cgutils.alloca_once_value(builder, builder.icmp_unsigned(relation, left, right))
+        with builder.if_then(builder.and_(left, right)):
+            builder.store(super().lower_expr(types.boolean, expr), result)
+        return builder.load(result)
 
     def _truth(self, variable: Any) -> Any:
         """Call a record's own `__bool__`, if it has one."""

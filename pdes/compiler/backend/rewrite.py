@@ -30,6 +30,9 @@ _LONGEST_CONSTANT_LIST = 256
 _NUMBA_VALUES = (int, float, complex, str, tuple, Enum, np.ndarray, np.generic, type(None))
 _KINDS = {
     id(tuple): types.BaseTuple,
+    id(type(None)): types.NoneType,
+    id(list): types.List,
+    id(np.ndarray): types.Array,
     id(float): types.Float,
     id(int): (types.Integer, types.Boolean),
 }
@@ -196,6 +199,8 @@ class Rewriter:
         index = expression.index if expression.op == "getitem" else expression.index_var
         if isinstance(key := self.known.get(index.name), str | int | Enum) and key in table:
             return self._fixed(target, repr(key), table[key])
+        if hasattr(table, "__missing__"):
+            reject(f"a {type(table).__name__} makes up missing keys. Use a plain dict.", self.loc)
         keys, values = list(table), list(table.values())
         if len(set(map(type, keys))) != 1 or len(set(map(type, values))) != 1:
             reject(
@@ -293,6 +298,8 @@ class Rewriter:
             source = self.definitions[arguments[0].name]
             if len(source) == 1 and isinstance(source[0], ir.Arg):
                 return ir.Const(isinstance(self.argument_types[source[0].index], kind), self.loc)
+        elif function is reversed and len(arguments) == 1:
+            call.args = [self._temporary(self._call(standard.reversible, *arguments))]
         elif own and not call.vararg:
             if function is next and not self._is_generator(arguments[0]):
                 return call

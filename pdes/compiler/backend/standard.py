@@ -6,7 +6,10 @@ Numba's versions return NaN or nonsense where Python raises, and do not take the
 
 import math
 import operator
+from types import NoneType
 from typing import Any
+
+import numpy as np
 
 _WHOLE_LIMIT = 2.0**63
 
@@ -113,27 +116,31 @@ def _sum(items: Any) -> Any:
     return total
 
 
-def _count_true(items: Any) -> int:
-    count = 0
-    for item in items:
-        count += 1 if item else 0
-    return count
-
-
 def _any(items: Any) -> bool:
-    return _count_true(items) > 0
+    for item in items:  # noqa: SIM110  The core has no generators.
+        if item:
+            return True
+    return False
 
 
 def _all(items: Any) -> bool:
-    return _count_true(items) == len(items)
+    for item in items:  # noqa: SIM110
+        if not item:
+            return False
+    return True
 
 
 def _list(items: Any) -> Any:
     return [item for item in items]  # noqa: C416
 
 
-def _reversed(items: Any) -> Any:
-    return _list(items)[::-1]
+def reversible(items: Any) -> Any:
+    """A list or an array is walked as it is at each step; a pdes container, as it was."""
+    if isinstance(items, list):
+        return items
+    if isinstance(items, np.ndarray):
+        return items
+    return _list(items)
 
 
 def _next(items: Any) -> Any:
@@ -155,7 +162,9 @@ def _sum_from(items: Any, start: Any) -> Any:
 def _key_of(item: Any, key: Any, captured: Any) -> Any:
     if isinstance(captured, tuple):
         return key(item, captured)
-    return item if key is None else key(item)
+    if isinstance(key, NoneType):
+        return item
+    return key(item)
 
 
 def _best(items: Any, key: Any, captured: Any, largest: bool) -> Any:
@@ -186,10 +195,30 @@ def _max_or(items: Any, *, default: Any, key: Any = None, _captured: Any = None)
     return _best(listed, key, _captured, True) if len(listed) > 0 else default
 
 
+def with_key(item: Any, key: Any, captured: Any) -> Any:
+    return item, _key_of(item, key, captured)
+
+
+def _second(pair: Any) -> Any:
+    return pair[1]
+
+
+def best_pair(pairs: Any, largest: bool) -> Any:
+    """The min or max of items that come with their keys."""
+    return _best(pairs, _second, None, largest)[0]
+
+
+def best_pair_or(pairs: Any, largest: bool, default: Any) -> Any:
+    return best_pair(pairs, largest) if len(pairs) > 0 else default
+
+
 def _sorted(items: Any, *, key: Any = None, reverse: bool = False, _captured: Any = None) -> Any:
     """Merge sort. Numba's own sort is not stable, as Python's is, and takes seconds to compile."""
     listed = _list(items)
     keys = [_key_of(item, key, _captured) for item in listed]
+    for own in keys:
+        if own != own:
+            raise ValueError("NaN has no place in an order")
     size, width = len(listed), 1
     order, merged = _list(range(size)), _list(range(size))
     while width < size:
@@ -212,6 +241,8 @@ def look_up(keys: Any, values: Any, key: Any) -> Any:
     for position in range(len(keys)):
         if keys[position] == key:
             return values[position]
+    if isinstance(key, tuple):
+        raise KeyError("the dict has no such key")
     raise KeyError(f"{key}")
 
 
@@ -232,7 +263,6 @@ _OF_ONE_ARGUMENT: dict[Any, Any] = {
     all: _all,
     list: _list,
     sorted: _sorted,
-    reversed: _reversed,
     next: _next,
 }
 _OF_TWO_ARGUMENTS: dict[Any, Any] = {next: _next_or, sum: _sum_from, pow: power, math.log: _log_to}
@@ -255,6 +285,13 @@ def own_version(function: Any, count: int, keywords: list[str]) -> Any:
     else:
         table = {} if keywords else {1: _OF_ONE_ARGUMENT, 2: _OF_TWO_ARGUMENTS}.get(count, {})
     return next((own for known, own in table.items() if known is function), None)
+
+
+def depends_on_order(function: Any, keywords: list[str]) -> bool:
+    """Say whether this is a stand-in whose result depends on the order of its items."""
+    return function in (_list, _sum, _sum_from, reversible) or (
+        "key" in keywords and function in (*_WITH_KEYWORDS.values(), *_WITH_DEFAULT.values())
+    )
 
 
 def require_bound(is_bound: bool, name: str) -> None:

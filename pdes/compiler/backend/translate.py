@@ -17,6 +17,7 @@ from dataclasses import dataclass, field
 from enum import Enum
 from types import FunctionType
 from typing import Any
+from unittest.mock import patch
 
 from numba import typeof
 from numba.core import (
@@ -25,6 +26,7 @@ from numba.core import (
     errors,
     funcdesc,
     imputils,
+    postproc,
     typed_passes,
     types,
     untyped_passes,
@@ -110,7 +112,7 @@ _builds: list[dict[Any, Unit]] = []
 
 
 def start_numba() -> Any:
-    from pdes.compiler.backend import operators  # noqa: F401  Registers them with Numba.
+    from pdes.compiler.backend import backwards, operators  # noqa: F401  They tell Numba.
 
     with global_compiler_lock:
         cpu_target.typing_context.refresh()
@@ -321,6 +323,16 @@ def _being_typed(error: Exception, function: FunctionType) -> Any:
     return next(filter(None, places), None) if _is_modellers(function) else None
 
 
+def _read_modellers(function: FunctionType) -> Any:
+    func_ir = read_function(function)
+    if is_lifted(function):
+        open_closure(func_ir)
+    see_through_branches(func_ir)
+    lift_closures(func_ir)
+    postproc.PostProcessor(func_ir).run()
+    return func_ir
+
+
 def _translate(unit: Unit) -> None:
     function = unit.function
     if inspect.isgeneratorfunction(function) and not is_lifted(function):
@@ -335,15 +347,13 @@ def _translate(unit: Unit) -> None:
     typing_context, target = cpu_target.typing_context, cpu_target.target_context
     state = compiler.Compiler(typing_context, target, None, unit.arguments, None, flags, {}).state
     with ConfigStack().enter(flags):
-        state.func_ir = read_function(function)
+        read = _read_modellers if _is_modellers(function) else read_function
+        state.func_ir = read(function)
         state.func_id, state.nargs = state.func_ir.func_id, len(unit.arguments)
-        if is_lifted(function):
-            open_closure(state.func_ir)
-        if _is_modellers(function):
-            see_through_branches(state.func_ir)
-            lift_closures(state.func_ir)
         untyped_passes.IRProcessing().run_pass(state)
-        untyped_passes.InlineClosureLikes().run_pass(state)
+        reader = _read_modellers if _is_modellers(function) else compiler.run_frontend
+        with patch.object(compiler, "run_frontend", reader):  # For nested functions.
+            untyped_passes.InlineClosureLikes().run_pass(state)
         if _is_modellers(function):
             guard_unbound_variables(state.func_ir.blocks)
         Rewriter(state.func_ir, unit.arguments, _is_modellers(function)).run()
