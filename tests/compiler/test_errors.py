@@ -91,6 +91,7 @@ def refusal(tmp_path, *, statement="pass", field="", **options):
         ("self.count = int(self.line is self.line)", "cannot tell parts apart"),
         ("self.count = int(not (pdes.Timer() if self.count else None))", "`is None` first"),
         ("list(filter(None, [pdes.Timer()]))", "every record true"),
+        ("self.count = len({k for k in self.line})", "a set comprehension"),
         ("return reversed(self.line)", "cannot return an iterator"),
         ("self.count = np.argmin(self.line)", "np.array(list(container))"),
         ("self.count = len(k for k in self.line)", "Write [a list comprehension] or a loop"),

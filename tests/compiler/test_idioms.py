@@ -2,7 +2,7 @@
 
 import math
 from enum import IntEnum
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pytest
@@ -54,6 +54,7 @@ def due_of(call):
 
 
 class Order(Centre):
+    WEIGHTS: ClassVar = [2, 3]
     ticks: int
 
     def tick(self):
@@ -68,6 +69,8 @@ class Order(Centre):
         ctx.log(f"{sum((scale * c.number for c in self.calls), scale := 10)}")
         ctx.log(f"{[sum(c.number * k for c in self.calls) for k in range(3)][2]}")
         ctx.log(f"{min(self.calls, key=due_of).number}")
+        weights = [self.WEIGHTS[k] for k in range(2)]
+        ctx.log(f"{sum(self.WEIGHTS[k] * weights[k] for k in range(2))}")
         carried = [1, 2, 3]
         for item in reversed(carried):
             carried[0] += item
@@ -109,7 +112,7 @@ class Forms(Centre):
     ("cls", "expected"),
     [
         (Closures, "14.0, 5.0, True False, 3, -1, 2, -1, 0, 1, 2, 3"),
-        (Order, "2, 7, 70, 12, 2, 17 0, False True True False False True, True False 7 4"),
+        (Order, "2, 7, 70, 12, 2, 13, 17 0, False True True False False True, True False 7 4"),
         (
             Forms,
             "2, 9.0, 6.0 20 1 1.5, 10 0 2, 20 1 2, 3, 2, 1, 0, "

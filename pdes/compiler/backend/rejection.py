@@ -56,6 +56,7 @@ _TRANSLATIONS = {
     r"attribute '_event' of": (
         "this is not an event. After the delay, pass Class.method uncalled, then its arguments."
     ),
+    r"attribute 'add' of type \w*iter": "a set comprehension cannot be compiled. Write set(...).",
     r"attribute 'name' of type \w*Enum": "compiled code has no strings. Log the member itself.",
     r"Invalid use of (float64|int64|bool) with": "this calls a value of type {}. Leave out the ().",
     r"Cannot unify (\w+\.\w+) and (\w+\.\w+) for": (

@@ -17,7 +17,7 @@ from numba.core import ir, ir_utils, types
 from numba.core.errors import TypingError
 
 from pdes.compiler.backend import messages, primitives, standard
-from pdes.compiler.backend.closures import is_lifted
+from pdes.compiler.backend.closures import CAPTURED, is_lifted
 from pdes.compiler.backend.rejection import cause_of, reject, unsupported
 from pdes.compiler.backend.representation import Constant, Ref, Static
 from pdes.compiler.checks import undeclared
@@ -86,6 +86,7 @@ def _home(value: Any) -> str | None:
 class Rewriter:
     def __init__(self, func_ir: Any, argument_types: Any, modellers: bool) -> None:
         self.func_ir, self.argument_types, self.modellers = func_ir, argument_types, modellers
+        self.function = func_ir.func_id.func
         self.definitions = ir_utils.build_definitions(func_ir.blocks)
         self.known: dict[str, Any] = {}
         self.shapes: dict[str, Compound] = {}
@@ -152,6 +153,9 @@ class Rewriter:
                 self.shapes[target] = given.shape
             elif isinstance(given, Static):
                 self.known[target] = given.value
+        elif isinstance(value, ir.Var):
+            if self.modellers and value.name in self.shapes:
+                self.shapes[target] = self.shapes[value.name]
         elif isinstance(value, ir.Const):
             self.known[target] = value.value
             self.scaffolding.add(target)
@@ -193,6 +197,11 @@ class Rewriter:
         return self._constant(tuple(known)) if isinstance(known, EnumType) else variable
 
     def _item(self, target: str, expression: Any) -> Any:
+        made = next(iter(self.definitions[expression.value.name]), None)
+        if isinstance(made, ir.Arg) and made.name == CAPTURED and is_lifted(self.function):
+            if isinstance(given := self.argument_types[made.index][expression.index], Ref):
+                self.shapes[target] = given.shape
+            return expression
         table = self.known.get(expression.value.name)
         if not isinstance(table, dict):
             return expression
@@ -261,8 +270,8 @@ class Rewriter:
         return expression if inspect.ismethod(value) else self._fixed(target, name, value)
 
     def _inherited(self, name: str) -> Any:
-        function = self.func_ir.func_id.func
-        cells = dict(zip(function.__code__.co_freevars, function.__closure__, strict=True))
+        names = self.function.__code__.co_freevars
+        cells = dict(zip(names, self.function.__closure__, strict=True))
         shape = self.argument_types[0].shape
         parent = super(cells["__class__"].cell_contents, shape.cls)
         if not hasattr(parent, name):
