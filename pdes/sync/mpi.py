@@ -29,7 +29,7 @@ _SPINS_BEFORE_YIELDING, _SPINS_BEFORE_SLEEPING = 20, 20_000
 
 def world_communicator() -> MPI.Intracomm:
     if not MPI.Is_initialized():
-        MPI.Init_thread()
+        MPI.Init_thread(MPI.THREAD_SERIALIZED)  # Any higher, and each call takes locks.
     return MPI.COMM_WORLD
 
 
