@@ -78,7 +78,7 @@ class Kernel(Core):
     def latest_time(self) -> float:
         """Return the furthest time to which an event that still stands has run."""
         latest = self.last_committed_time if self.optimistic else self.ctx.now
-        for index in range(self.history.frames.size):
+        for index in range(self.history.oldest, self.history.frames.size):
             frame = self.history.frames.items[index]
             latest = frame.time if frame.slot != NO_EVENT and frame.time > latest else latest
         return latest

@@ -147,11 +147,8 @@ class Mail(Struct):
         channel = self.channels[rank]
         channel.reserve(0)
         header = view(Header, channel.outbox.items.address)
-        header.size, header.source, header.colour = (
-            channel.outbox.size * WORD,
-            self.rank,
-            self.colour,
-        )
+        header.size = channel.outbox.size * WORD
+        header.source, header.colour = self.rank, self.colour
         header.flags, header.promise, header.latest_cause = flags, promise, channel.latest_cause
         channel.latest_cause, channel.outbox.size, channel.unsealed = 0.0, 0, 0
         self.balance += 1

@@ -188,7 +188,7 @@ class Rollback(Services):
             note = note_before(note)
 
     def undo_beyond_gvt(self) -> None:
-        for index in range(self.history.frames.size):
+        for index in range(self.history.oldest, self.history.frames.size):
             slot = self.history.frames.items[index].slot
             if slot != NO_EVENT:
                 self.roll_back(self.lp_at(self.calendar.pool.at(slot).target), self.safe)

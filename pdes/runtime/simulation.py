@@ -96,9 +96,9 @@ class Simulation:
     def _require_one_model(self) -> None:
         if len(self.world.local) == self.world.size:
             return
-        code = self._on_all(lambda: [handlers_of(c).survey.meaning for c in self.topology.classes])
-        values = self._on_all(lambda: self._fingerprint)
-        own = code, values, identity(self.settings), self.options.sync
+        code = (handlers_of(cls).survey.meaning for cls in self.topology.classes)
+        options = identity(self.settings), self.options.sync
+        own = self._on_all(lambda: (*code, self._fingerprint, options))
         models, maths = zip(*self.world.gather([(own, maths_fingerprint())]), strict=True)
         if any(each != models[0] for each in models):
             raise InputError(
