@@ -15,8 +15,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import pdes
-from pdes.runtime.plan import FEWEST_EVENTS_PER_WINDOW
-from pdes.scaling.study import Case, Row
+from pdes.runtime.sync_choice import MIN_EVENTS_PER_WINDOW
+from pdes.scaling.findings import Case, Row
 
 from .benchmark.contest import show_table
 
@@ -120,10 +120,10 @@ def _advise(found: Sequence[tuple[Family, list[Case]]]) -> None:
     if crossings:
         print(
             f"\n`auto` should change to Time Warp below {statistics.geometric_mean(crossings):.0f} "
-            f"events per rank per lookahead. It does below {FEWEST_EVENTS_PER_WINDOW}."
+            f"events per rank per lookahead. It does below {MIN_EVENTS_PER_WINDOW}."
         )
     shares = [
-        _row(case, "time-warp" if _density(case) < FEWEST_EVENTS_PER_WINDOW else SYNCS[0]).speedup
+        _row(case, "time-warp" if _density(case) < MIN_EVENTS_PER_WINDOW else SYNCS[0]).speedup
         / max(row.speedup for row in case.rows[1:])
         for _, cases in found
         for case in cases
@@ -148,9 +148,7 @@ def _plot(found: Sequence[tuple[Family, list[Case]]], path: Path) -> None:
             panel.vlines(places, *bounds, color=line.get_color(), alpha=0.4)
         if family.by_density:
             panel.set(xscale="log", xlabel=f"events per rank per lookahead, by {family.parameter}")
-            panel.axvline(
-                FEWEST_EVENTS_PER_WINDOW, color="grey", linestyle=":", label="auto changes"
-            )
+            panel.axvline(MIN_EVENTS_PER_WINDOW, color="grey", linestyle=":", label="auto changes")
         else:
             panel.set_xticks(places, [f"{value:g}" for value in family.values])
             panel.set_xlabel(family.parameter)

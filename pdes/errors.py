@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
-_MOST_CHOICES_LISTED = 12
+_MAX_CHOICES_LISTED = 12
 
 
 class InputError(ValueError):
@@ -25,5 +25,5 @@ def did_you_mean(name: str, choices: Iterable[str]) -> str:
         return f" Did you mean {nearest[0]!r}?"
     if not valid:
         return ""
-    more = ", ..." if len(valid) > _MOST_CHOICES_LISTED else "."
-    return f" Choose from: {', '.join(valid[:_MOST_CHOICES_LISTED])}{more}"
+    more = ", ..." if len(valid) > _MAX_CHOICES_LISTED else "."
+    return f" Choose from: {', '.join(valid[:_MAX_CHOICES_LISTED])}{more}"

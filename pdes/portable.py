@@ -1,5 +1,5 @@
 """Logarithm, exponential and power with the same bits on every CPU, compiled or interpreted."""
 
-from pdes.model.portable import exp, log, power
+from pdes.model.maths import exp, log, power
 
 __all__ = ["exp", "log", "power"]

@@ -8,7 +8,7 @@ from unittest.mock import Mock
 import numpy as np
 from generated import Mixer, Shelf
 
-from pdes.model.hashing import scramble, text_hash
+from pdes.model.structs.hashing import scramble, text_hash
 
 
 def stream(seed, lp):

@@ -9,7 +9,7 @@ from .contest import Contestant, Plan, Sample
 from .phold import STANDARD
 
 _WORK_SECONDS, _TRIAL_ROOTS = 10e-6, 2000
-_LEAST_SCALE = 0.1  # PHOLD has no events before its lookahead.
+_MIN_SCALE = 0.1  # PHOLD has no events before its lookahead.
 
 
 def _twice_at_once(run: Contestant) -> Sample:
@@ -29,7 +29,7 @@ def _rows(
     syncs: tuple[str, ...] = ("auto",),
 ) -> list[list[str]]:
     run = partial(
-        engines.pdes_run, model, settings, until=until * max(_LEAST_SCALE, plan.scale), warmup=0
+        engines.pdes_run, model, settings, until=until * max(_MIN_SCALE, plan.scale), warmup=0
     )
     parallel: dict[str, Contestant] = {sync: partial(run, sync=sync, ranks=2) for sync in syncs}
     apart: Contestant = partial(_twice_at_once, run)

@@ -24,7 +24,7 @@ STRUCTURES: Structures = {
     KERNEL: KernelTrial,
 }
 _ROUNDS = 3
-_FEWEST_HOLDS = 50_000
+_MIN_HOLDS = 50_000
 _HOPELESS_SECONDS = 5e-6
 _FILL_BUDGETS = 8  # the time allowed for filling, in rounds
 _SMALLEST_STEP, _LARGEST_STEP = 64, 2**14
@@ -52,7 +52,7 @@ def _round(name: str, trial: Trial, seconds: float, checksums: dict[int, int]) -
         if checksums.setdefault(trial.pushes, trial.checksum) != trial.checksum:
             raise SystemExit(f"The {name} popped another sequence with {trial.users} events.")
         holds, spent = trial.pushes - first, time.process_time() - began
-        if holds >= max(trial.users, _FEWEST_HOLDS) or spent > seconds:
+        if holds >= max(trial.users, _MIN_HOLDS) or spent > seconds:
             return spent / holds
 
 

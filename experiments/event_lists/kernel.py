@@ -3,16 +3,16 @@
 import numpy as np
 
 from pdes.compiler.views import view_at
-from pdes.kernel.calendar import Calendar
-from pdes.kernel.events import DONE, PENDING
-from pdes.model.layout import compound
-from pdes.model.memory import Int16, Pointer, Struct, inline, native
+from pdes.kernel.native.calendar_queue import CalendarQueue
+from pdes.kernel.native.events import DONE, PENDING
+from pdes.model.structs.memory import Int16, Pointer, Struct, inline, native
+from pdes.model.structs.shapes import struct_shape
 
 from .workloads import CHECKSUM_MODULUS, TAPE, Trial, Workload
 
 
 class Loops(Struct):
-    calendar: Calendar
+    calendar: CalendarQueue
     tape: Pointer[float]
     first_times: Pointer[float]
     places: Pointer[Int16]
@@ -59,7 +59,7 @@ class Loops(Struct):
 class KernelTrial(Trial):
     def __init__(self, work: Workload) -> None:
         super().__init__(work)
-        self._memory = np.zeros(compound(Loops).size, np.uint8)
+        self._memory = np.zeros(struct_shape(Loops).size, np.uint8)
         self._loops = view_at(Loops, self._memory.ctypes.data)
         self._loops.open(self.users, *(array.ctypes.data for array in self.work))
         self._fill, self._hold = self._loops.fill, self._loops.hold

@@ -19,9 +19,9 @@ CAPACITY = 512
 # measured, and the interval is made from fewer and longer ones, where it is smaller still.
 TESTED_BATCHES = 128
 FINAL_BATCHES = 32
-MOST_CORRELATION = 0.2
+MAX_CORRELATION = 0.2
 # On a short run MSER also cuts off ordinary excursions, which biases the mean.
-MOST_WARMUP = 1 / 8
+MAX_WARMUP = 1 / 8
 # Every look is a chance to stop on a variance that happens to be low, so looks are few.
 _LOOK_EVERY = 64
 _DRIFT_BATCHES = 16
@@ -161,9 +161,9 @@ class AutomaticRule:
 
         if len(batches) < CAPACITY // 2 or not weights.all():
             self.doubt = "it has too few observations"
-        elif start > MOST_WARMUP * len(batches):
+        elif start > MAX_WARMUP * len(batches):
             self.doubt = "its warm-up is not over"
-        elif correlation > MOST_CORRELATION:
+        elif correlation > MAX_CORRELATION:
             self.doubt = f"its batches are still correlated ({correlation:.2f})"
         elif not self.trust_agreement and (constant or _mostly_equal(sums / weights)):
             self.doubt = "it has hardly varied"

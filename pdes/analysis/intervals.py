@@ -4,9 +4,10 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
-from numbers import Integral, Real
+from numbers import Real
 from typing import NamedTuple
 
+from pdes.checks import require_positive
 from pdes.errors import InputError
 
 
@@ -87,20 +88,6 @@ def combine(terms: Iterable[tuple[float, Estimate]], confidence: float) -> Estim
 def bonferroni(confidence: float, intervals: int) -> float:
     """Return the level for each of several intervals so that all hold together."""
     return 1 - (1 - confidence) / max(intervals, 1)
-
-
-def require_positive(name: str, value: object, *, or_zero: bool = False) -> None:
-    """Refuse anything but a finite number above 0."""
-    finite = isinstance(value, Real) and math.isfinite(value)
-    if not finite or not (float(value) > 0 or (or_zero and value == 0)):  # type: ignore[arg-type]
-        bound = "of 0 or more" if or_zero else "above 0"
-        raise InputError(f"{name} must be a finite number {bound}, not {value!r}.")
-
-
-def require_count(name: str, value: object, least: int) -> None:
-    """Refuse anything but a whole number of at least `least`."""
-    if not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,17 @@ from typing import Annotated
 
 import typer
 
-from pdes.cli import check, fit, models, overhead, report, run, solve, studies
-from pdes.cli.output import exit_status, tell
+from pdes.cli.commands import (
+    check_command,
+    fit_command,
+    models_command,
+    overhead_command,
+    report_command,
+    run_command,
+    solve_command,
+    study_commands,
+)
+from pdes.cli.console import exit_status, tell
 from pdes.errors import InputError, RunError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -31,16 +40,16 @@ def _add(name: str, function: Callable[..., None]) -> None:
     app.command(name)(command)
 
 
-_add("run", run.run)
-_add("replicate", studies.replicate)
-_add("sweep", studies.sweep)
-_add("batch-means", studies.batch_means)
-_add("check", check.check)
-_add("overhead", overhead.overhead)
-_add("solve", solve.solve)
-_add("fit", fit.fit)
-_add("report", report.report)
-_add("models", models.models)
+_add("run", run_command.run)
+_add("replicate", study_commands.replicate)
+_add("sweep", study_commands.sweep)
+_add("batch-means", study_commands.batch_means)
+_add("check", check_command.check)
+_add("overhead", overhead_command.overhead)
+_add("solve", solve_command.solve)
+_add("fit", fit_command.fit)
+_add("report", report_command.report)
+_add("models", models_command.models)
 
 
 def _show_version(wanted: bool) -> None:

@@ -13,7 +13,7 @@ from contextlib import ExitStack, suppress
 from hashlib import sha256
 from pathlib import Path
 
-_MOST_ENTRIES = 2000
+_MAX_ENTRIES = 2000
 _LONGEST_WAIT_SECONDS = 180
 
 
@@ -70,6 +70,6 @@ def _write(path: Path, contents: bytes) -> None:
         Path(temporary).unlink(missing_ok=True)
     with suppress(OSError):  # Another process may be pruning too.
         entries = sorted(path.parent.glob("*.code"), key=lambda entry: entry.stat().st_mtime)
-        for entry in entries[:-_MOST_ENTRIES]:
+        for entry in entries[:-_MAX_ENTRIES]:
             entry.unlink()
             entry.with_suffix(".lock").unlink(missing_ok=True)

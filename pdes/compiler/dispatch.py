@@ -10,7 +10,7 @@ from typing import Any
 
 from pdes.model.context import Context
 from pdes.model.lp import FINISH, LP, START, Event, about, events_of
-from pdes.model.messages import read_arguments
+from pdes.model.structs.payloads import read_arguments
 
 GENERATED = "<pdes dispatch>"
 

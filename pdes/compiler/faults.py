@@ -8,10 +8,10 @@ import builtins
 import ctypes
 import pickle
 
-from pdes.compiler.forms import form_at, parsed, render
+from pdes.compiler.row_formats import form_at, parsed, render
 
 SYMBOL = "pdes_fault"
-MOST_VALUES = 64
+MAX_VALUES = 64
 
 
 class Fault(ctypes.Structure):
@@ -20,7 +20,7 @@ class Fault(ctypes.Structure):
         ("form", ctypes.c_void_p),  # Set by a `raise` statement.
         ("numba", ctypes.c_void_p),  # Set by Numba's own checks, such as for division by zero.
         ("depth", ctypes.c_int64),  # Of recursive calls.
-        ("values", ctypes.c_int64 * MOST_VALUES),
+        ("values", ctypes.c_int64 * MAX_VALUES),
     )
 
 

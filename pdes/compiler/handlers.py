@@ -3,22 +3,23 @@
 from collections.abc import Callable
 from functools import cached_property
 
-from pdes.compiler import library
-from pdes.compiler.checks import check_class
+from pdes.compiler import loader
+from pdes.compiler.code_hash import CodeHash
 from pdes.compiler.dispatch import dispatcher
-from pdes.compiler.fingerprint import Survey
-from pdes.model.initial import class_defaults
-from pdes.model.layout import compound
+from pdes.compiler.lp_checks import check_class
+from pdes.compiler.native_target import Export
 from pdes.model.lp import FINISH, LP, START, about, events_of
+from pdes.model.structs.initial import class_defaults
+from pdes.model.structs.shapes import struct_shape
 
 
 class Handlers:
     """A class's events as they stand now, with the constants and helpers that they use."""
 
     def __init__(self, cls: type[LP]) -> None:
-        self.cls, self.shape = cls, compound(cls)
-        self.survey = Survey(cls)
-        check_class(cls, self.survey)
+        self.cls, self.shape = cls, struct_shape(cls)
+        self.code_hash = CodeHash(cls)
+        check_class(cls, self.code_hash)
         ticks = [about(event.tick) for event in events_of(cls) if event.every is not None]
         self.events = {event.kind: event for event in (*events_of(cls), *ticks)}
         self.defaults = class_defaults(self.shape, plain=not cls._compiled)
@@ -31,8 +32,8 @@ class Handlers:
     @cached_property
     def address(self) -> int:
         """The entry point of the compiled form."""
-        export = [library.Export("handle", self.interpreted, self.shape, for_python=False)]
-        return library.load(self.cls.__name__, self.survey, lambda: export).address("handle")
+        export = [Export("handle", self.interpreted, self.shape, for_python=False)]
+        return loader.load(self.cls.__name__, self.code_hash, lambda: export).address("handle")
 
     def name_of(self, kind: int) -> str:
         return {START: "start", FINISH: "finish"}.get(kind) or self.events[kind].name
@@ -42,6 +43,6 @@ _LATEST: dict[type, Handlers] = {}
 
 
 def handlers_of(cls: type[LP]) -> Handlers:
-    if cls not in _LATEST or not _LATEST[cls].survey.still_holds():
+    if cls not in _LATEST or not _LATEST[cls].code_hash.still_holds():
         _LATEST[cls] = Handlers(cls)
     return _LATEST[cls]

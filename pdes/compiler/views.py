@@ -6,17 +6,17 @@ from collections.abc import Callable, Collection
 from functools import cache
 from typing import Any, TypeVar
 
-from pdes.compiler.library import library_of
-from pdes.model.layout import Compound, Field, Opaque, Shape, Value, compound
-from pdes.model.memory import MEMORY, Part, Pointer, Struct
+from pdes.compiler.loader import library_of
 from pdes.model.statistics import Statistic
-from pdes.model.values import codec
+from pdes.model.structs.codec import codec
+from pdes.model.structs.memory import MEMORY, Part, Pointer, Struct
+from pdes.model.structs.shapes import Field, Opaque, Shape, StructShape, Value, struct_shape
 
 S = TypeVar("S", bound=Struct)
 
 
 def view_at(cls: type[S], address: int, context: Any = None) -> S:
-    return make_view(view_class(compound(cls)), address, context)  # type: ignore[no-any-return]
+    return make_view(view_class(struct_shape(cls)), address, context)  # type: ignore[no-any-return]
 
 
 def make_view(cls: type, address: int, context: Any) -> Any:
@@ -28,14 +28,14 @@ def make_view(cls: type, address: int, context: Any) -> Any:
 
 
 @cache
-def view_class(shape: Compound, in_python: Collection[str] = ()) -> type:
+def view_class(shape: StructShape, in_python: Collection[str] = ()) -> type:
     """Derive the class of a struct's views. The fields `in_python` are ordinary attributes."""
     cls = shape.cls
     members: dict[str, Any] = dict(shape.constants)
     for name, field in shape.fields.items():
         if name not in in_python and not isinstance(field.shape, Opaque):
             label = f"{cls.__name__}.{name}"
-            is_part = isinstance(field.shape, Compound)
+            is_part = isinstance(field.shape, StructShape)
             members[name] = _PartField(name, field) if is_part else _value_field(label, field)
     for name in dir(cls):
         if name not in members and hasattr(inspect.getattr_static(cls, name, None), "_native"):
@@ -50,7 +50,7 @@ def view_class(shape: Compound, in_python: Collection[str] = ()) -> type:
         members |= {"__eq__": _is_same_part, "__hash__": lambda self: hash(self._address)}
     members["__reduce_ex__"] = _refuse_pickling
     members["_as"] = lambda self, other: make_view(
-        view_class(compound(other, shape.arguments)), self._address, self._context
+        view_class(struct_shape(other, shape.arguments)), self._address, self._context
     )
     return type(cls.__name__, (cls,), members | {"__module__": cls.__module__})
 
@@ -73,7 +73,7 @@ def _refuse_pickling(view: Struct, protocol: int) -> None:
 
 
 def _reader(shape: Shape) -> Callable[[int, Any], Any]:
-    if isinstance(shape, Compound):
+    if isinstance(shape, StructShape):
         return lambda address, context: make_view(view_class(shape), address, context)
     assert isinstance(shape, Value)
     read = codec(shape).read

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from pdes.analysis.intervals import require_count
+from pdes.checks import require_count
 from pdes.errors import InputError
 from pdes.files.csv import read_table
 from pdes.files.text import FilePath
-from pdes.loading import Source
+from pdes.loading.sources import Source
 
-MOST_SETTINGS = 100_000
+MAX_SETTINGS = 100_000
 
 Rows = list[dict[str, Any]]
 
@@ -41,8 +41,8 @@ def settings_of(
     for name in names:
         if names.count(name) > 1:
             raise InputError(f"{name!r} is varied twice.")
-    if (count := math.prod(map(len, factors))) > MOST_SETTINGS:
-        raise InputError(f"The design has {count:,} settings; the limit is {MOST_SETTINGS:,}.")
+    if (count := math.prod(map(len, factors))) > MAX_SETTINGS:
+        raise InputError(f"The design has {count:,} settings; the limit is {MAX_SETTINGS:,}.")
     return [{k: v for row in rows for k, v in row.items()} for rows in product(*factors)]
 
 
@@ -98,8 +98,8 @@ def latin_hypercube(
     if not ranges or points is None:
         raise InputError("A Latin hypercube needs both its ranges and a number of points.")
     require_count("points", points, 1)
-    if points > MOST_SETTINGS:
-        raise InputError(f"points is {points:,}; the limit is {MOST_SETTINGS:,}.")
+    if points > MAX_SETTINGS:
+        raise InputError(f"points is {points:,}; the limit is {MAX_SETTINGS:,}.")
     require_count("seed", seed, 0)
     # Only raw uniforms are drawn: NumPy keeps those the same from release to release.
     generator = np.random.Generator(np.random.PCG64(seed))

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 from pdes.analysis.intervals import Estimate
 from pdes.errors import InputError, RunError, did_you_mean
-from pdes.farm.findings import NO_STEADY_STATE, Difference, differences, findings
-from pdes.farm.inputs import mixed_files
-from pdes.farm.ledger import Ledger, open_ledger
-from pdes.farm.plan import BATCH_MEANS, Outcome
+from pdes.farm.estimates import NO_STEADY_STATE, Difference, differences, findings
+from pdes.farm.input_files import mixed_files
+from pdes.farm.stopping import StoppingRule, stopping_rule
+from pdes.farm.study_spec import BATCH_MEANS, Outcome
 from pdes.files.csv import write_table
 from pdes.files.text import FilePath
 
@@ -35,16 +35,16 @@ class Study:
     `stopped_by` and `warnings` say more. `best` is the index in `settings` that selection chose.
     """
 
-    def __init__(self, ledger: Ledger, about: list[dict[str, Any]], problem: str = "") -> None:
-        self._ledger, self._about = ledger, about
-        self._plan = plan = ledger.plan
-        self._findings = [findings(ledger, setting) for setting in range(len(plan.settings))]
-        self.kind = plan.kind
-        self.model = plan.model
-        self.seed = plan.seed
-        self.confidence = plan.goal.confidence
-        self.settings = plan.settings
-        self.best = ledger.best
+    def __init__(self, rule: StoppingRule, about: list[dict[str, Any]], problem: str = "") -> None:
+        self._rule, self._about = rule, about
+        self._spec = spec = rule.spec
+        self._findings = [findings(rule, setting) for setting in range(len(spec.settings))]
+        self.kind = spec.kind
+        self.model = spec.model
+        self.seed = spec.seed
+        self.confidence = spec.goal.confidence
+        self.settings = spec.settings
+        self.best = rule.best
         self.notes = list(dict.fromkeys(note for each in about for note in each["notes"]))
         rates = (n for run in self._runs for n, of in _series(run).items() if of.get("per_time"))
         self.notes += [f"{name} is given per unit of time." for name in dict.fromkeys(rates)]
@@ -59,16 +59,16 @@ class Study:
         self._add_warnings()
 
     def _add_warnings(self) -> None:
-        plan, ledger = self._plan, self._ledger
-        if not ledger.is_done:
+        spec, rule = self._spec, self._rule
+        if not rule.is_done:
             self.warnings.append("The study is unfinished. Run its command again to resume it.")
         for setting, found in enumerate(self._findings):
-            label = plan.label(setting)
+            label = spec.label(setting)
             self.warnings += [f"{label}: {text}" if label else text for text in found.warnings]
-        if plan.best and ledger.is_done and ledger.best is None:
-            left = [plan.label(i) for i, why in enumerate(ledger.stopped_by) if why == "budget"]
+        if spec.best and rule.is_done and rule.best is None:
+            left = [spec.label(i) for i, why in enumerate(rule.stopped_by) if why == "budget"]
             self.warnings.append(
-                f"Stopped on the budget of {plan.most:,} replications with no selection. "
+                f"Stopped on the budget of {spec.most:,} replications with no selection. "
                 f"Still in the running: {'; '.join(left)}."
             )
         for path in mixed_files(self._runs):
@@ -85,7 +85,7 @@ class Study:
 
     @property
     def _runs(self) -> list[Outcome]:
-        return [run for runs in self._ledger.taken for run in runs]
+        return [run for runs in self._rule.taken for run in runs]
 
     @property
     def _has_settings(self) -> bool:
@@ -160,7 +160,7 @@ class Study:
 
     @cached_property
     def _differences(self) -> list[Difference]:
-        return differences(self._ledger)
+        return differences(self._rule)
 
     def _parameters(self, setting: int) -> dict[str, Any]:
         values = self.settings[setting]
@@ -187,9 +187,9 @@ class Study:
         return rows
 
     def _setting_json(self, setting: int) -> dict[str, Any]:
-        found, runs = self._findings[setting], self._ledger.taken[setting]
+        found, runs = self._findings[setting], self._rule.taken[setting]
         body = {
-            "parameters": self._plan.fixed | self.settings[setting],
+            "parameters": self._spec.fixed | self.settings[setting],
             "metrics": {name: estimate._asdict() for name, estimate in found.metrics.items()},
             "exact": self._about[setting]["exact"],
             "replications": len(runs),
@@ -211,18 +211,18 @@ class Study:
         )
         if self.best is not None:
             text += (
-                f"\nBest: {self._plan.label(self.best)}. With probability {self.confidence:g} this "
-                f"finds the setting that leads by {self._plan.indifference:g} or more, if one does."
+                f"\nBest: {self._spec.label(self.best)}. With probability {self.confidence:g} this "
+                f"finds the setting that leads by {self._spec.indifference:g} or more, if one does."
             )
         return text
 
     def __repr__(self) -> str:
-        table = _frame(self._summary_rows(self._plan.metrics), ["metric"])
+        table = _frame(self._summary_rows(self._spec.metrics), ["metric"])
         warnings = [f"Warning: {text}" for text in self.warnings]
         return "\n".join([self._headline(), table.to_string(index=False, max_rows=60), *warnings])
 
     def _repr_html_(self) -> str:
-        table = _frame(self._summary_rows(self._plan.metrics), ["metric"])
+        table = _frame(self._summary_rows(self._spec.metrics), ["metric"])
         lines = [f"<p>{escape(line)}</p>" for line in self._headline().splitlines()]
         lines.append(table.to_html(index=False, max_rows=_HTML_ROWS, escape=True))
         lines += [f"<p><b>Warning:</b> {escape(text)}</p>" for text in self.warnings]
@@ -264,15 +264,15 @@ def read_study(folder: FilePath) -> Study:
 
     It needs neither the model nor Dask.
     """
-    from pdes.farm.store import read_manifest, read_outcomes
+    from pdes.farm.study_store import read_manifest, read_outcomes
 
-    manifest, plan = read_manifest(Path(folder))
-    ledger, problem = open_ledger(plan), ""
+    manifest, spec = read_manifest(Path(folder))
+    rule, problem = stopping_rule(spec), ""
     for outcome in read_outcomes(Path(folder)):
-        if outcome.setting >= len(plan.settings):
+        if outcome.setting >= len(spec.settings):
             raise InputError(f"{folder} has results of a setting that its manifest lacks.")
         try:
-            ledger.add(outcome)
+            rule.add(outcome)
         except (InputError, RunError) as error:  # what ended the study when it ran
             problem = problem or str(error)
-    return Study(ledger, manifest["about"], problem)
+    return Study(rule, manifest["about"], problem)

@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from pdes.errors import InputError, did_you_mean
-from pdes.files.layout import FORMULA_STARTS, SAMPLE_ROWS, Row, find_table
+from pdes.files.csv_layout import FORMULA_STARTS, SAMPLE_ROWS, Row, find_table
 from pdes.files.numerals import COMMA, POINT, proven_mark, spell
 from pdes.files.text import FilePath, as_windows_1252, decode, is_legacy, read_bytes
 

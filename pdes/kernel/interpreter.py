@@ -21,40 +21,33 @@ import numpy as np
 
 from pdes.compiler.views import make_view, view_class
 from pdes.errors import ModelError
-from pdes.kernel.kernel import Kernel
-from pdes.kernel.pickling import StatePickler
-from pdes.kernel.state import HEADER_FIELDS
-from pdes.kernel.store import PICKLE_BUFFER, Store
+from pdes.kernel.lp_store import PICKLE_BUFFER, LpStore
+from pdes.kernel.native.kernel import Block, Kernel
+from pdes.kernel.state_arrays import HEADER_FIELDS
+from pdes.kernel.state_pickler import StatePickler
+from pdes.kernel.struct_arrays import packer
 from pdes.kernel.watchdog import Overdue
-from pdes.model.canonical import object_hash
 from pdes.model.containers import Queue
-from pdes.model.context import Context, Timer
-from pdes.model.initial import Objects
+from pdes.model.context import Context
 from pdes.model.keyed import Map, PriorityQueue
-from pdes.model.layout import Compound, Opaque, Shape, Value, compound
 from pdes.model.lp import LP
-from pdes.model.memory import FAILED, MEMORY, WORD, load
 from pdes.model.model import Group
 from pdes.model.streams import Stream
-from pdes.model.values import codec, write_bytes, zero_of
+from pdes.model.structs.codec import codec, write_bytes, zero_of
+from pdes.model.structs.initial import Objects
+from pdes.model.structs.memory import FAILED, MEMORY, WORD, load
+from pdes.model.structs.object_hash import object_hash
+from pdes.model.structs.shapes import Opaque, Shape, StructShape, Value, struct_shape
+from pdes.model.structs.stored_names import stored_as
+from pdes.model.timer import Timer
 
-_STREAM_OFFSET = compound(LP).fields["_random"].offset
-_TIMER = struct.Struct("qq")
-
-
-def _padded(formats: dict[int, str]) -> struct.Struct:
-    text = "="
-    for offset, code in formats.items():
-        text += f"{offset - struct.calcsize(text)}x{code}"
-    return struct.Struct(text)
-
-
-_RUNNING_EVENT = _padded(
-    {compound(Context).fields["now"].offset: "dq"}
-    | {compound(Kernel).fields["state"].offset: "qqq"}
-)
+_STREAM_OFFSET = struct_shape(LP).fields["_random"].offset
+_POSTED = packer(Context, "_posted.ticket", "_posted.place")
+_RUNNING_EVENT = packer(Kernel, "ctx.now", "ctx.id", "state", "kind", "payload")
+_BUFFER = packer(Block, "address", "size")
 
 
+@stored_as("ObjectPriorityQueue")
 class ObjectPriorityQueue:
     """A PriorityQueue of anything, for plain-Python LPs."""
 
@@ -128,26 +121,25 @@ def _written(shape: Shape, address: int, value: Any) -> bool:
 
 def python_context(kernel: Kernel) -> Any:
     """Return the context that Python handlers get. What they read most are plain attributes."""
-    base = view_class(compound(Context), ("now", "id", "until", "warmup"))
-    posted = kernel._address + compound(Context).fields["_posted"].offset
-    unpack, new = _TIMER.unpack_from, tuple.__new__
-    members = {"random": None, "_posted": property(lambda _: new(Timer, unpack(MEMORY, posted)))}
+    base = view_class(struct_shape(Context), ("now", "id", "until", "warmup"))
+    unpack, new, start = _POSTED.unpack_from, tuple.__new__, kernel._address
+    members = {"random": None, "_posted": property(lambda _: new(Timer, unpack(MEMORY, start)))}
     ctx = make_view(type("Context", (base,), members), kernel._address, None)
     ctx._context, ctx._context_address = ctx, kernel._address
     ctx.now, ctx.id, ctx.until, ctx.warmup = 0.0, 0, kernel.ctx.until, kernel.ctx.warmup
-    ctx.random = make_view(view_class(compound(Stream)), 0, ctx)
+    ctx.random = make_view(view_class(struct_shape(Stream)), 0, ctx)
     return ctx
 
 
-class Population:
+class PythonLPs:
     """The Python objects of a rank's LPs of one class."""
 
-    def __init__(self, store: Store, groups: list[Group], ctx: Any) -> None:
+    def __init__(self, store: LpStore, groups: list[Group], ctx: Any) -> None:
         self.store, self.ctx, self.shape = store, ctx, store.handlers.shape
         self.attributes = tuple(
             name
             for name, field in self.shape.fields.items()
-            if not (self.shape.cls._compiled or isinstance(field.shape, Compound))  # type: ignore[attr-defined]
+            if not (self.shape.cls._compiled or isinstance(field.shape, StructShape))  # type: ignore[attr-defined]
             and name not in (*HEADER_FIELDS, "_digest", "_sent")
         )
         cls = view_class(self.shape, self.attributes)
@@ -158,7 +150,7 @@ class Population:
         self.error: Exception | None = None
         self._versions: dict[int, int] = {}
         self._serial = itertools.count(1)
-        self._pickler = StatePickler(store.handlers.cls, store.handlers.survey)
+        self._pickler = StatePickler(store.handlers.cls, store.handlers.code_hash)
         self._set_attributes(groups)
 
     def _set_attributes(self, groups: list[Group]) -> None:
@@ -212,7 +204,7 @@ class Population:
 
     def _catch_up(self, lp: Any) -> None:
         header = lp._address + self.shape.size
-        start, words = struct.unpack_from("qi", MEMORY, header)
+        start, words = _BUFFER.unpack_from(MEMORY, header)
         if start and load(start) != self._versions[lp._address]:
             (data,) = struct.unpack_from(f"{(words - 1) * WORD}s", MEMORY, start + WORD)
             self._assign(lp, self._pickler.loads(data))

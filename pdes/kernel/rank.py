@@ -11,33 +11,33 @@ from numpy.typing import NDArray
 
 from pdes.compiler import faults
 from pdes.compiler.handlers import Handlers, handlers_of
-from pdes.compiler.library import library_of
+from pdes.compiler.loader import library_of
 from pdes.compiler.views import view_at
 from pdes.errors import ModelError, RunError
-from pdes.kernel.arrays import address, dtype_of
-from pdes.kernel.calendar import CACHE_LINE, ROW_UNIT
-from pdes.kernel.core import FAULTED
-from pdes.kernel.directory import Behaviour, Place, Range
-from pdes.kernel.failure import explain
-from pdes.kernel.history import UNSAVED_BYTES
-from pdes.kernel.interpreter import Population, python_context
-from pdes.kernel.kernel import Kernel
-from pdes.kernel.mail import Channel
-from pdes.kernel.spool import Spool
-from pdes.kernel.store import Store, row_bytes, used_bytes
+from pdes.kernel.handler_errors import explain
+from pdes.kernel.interpreter import PythonLPs, python_context
+from pdes.kernel.lp_store import LpStore, row_bytes, used_bytes
+from pdes.kernel.native.calendar_queue import CACHE_LINE, ROW_UNIT
+from pdes.kernel.native.channels import Channel
+from pdes.kernel.native.directory import GroupInfo, Place, Range
+from pdes.kernel.native.event_loop import FAULTED
+from pdes.kernel.native.kernel import Kernel
+from pdes.kernel.native.undo_log import UNSAVED_BYTES
+from pdes.kernel.output_spool import OutputSpool
+from pdes.kernel.struct_arrays import address, dtype_of
 from pdes.kernel.trace import Trace, compiled_handle, traced
 from pdes.model.context import Services
-from pdes.model.initial import Words
-from pdes.model.layout import compound
-from pdes.model.memory import WORD
+from pdes.model.structs.initial import Words
+from pdes.model.structs.memory import WORD
+from pdes.model.structs.shapes import struct_shape
 from pdes.model.topology import Topology
 
-_MOST_STATE_BYTES = 2**31 * ROW_UNIT
-_CACHED_BYTES, _MOST_BYTES_FETCHED = 2**15, 1024
+_MAX_STATE_BYTES = 2**31 * ROW_UNIT
+_CACHED_BYTES, _MAX_BYTES_FETCHED = 2**15, 1024
 
 
 @dataclass(frozen=True)
-class Settings:
+class KernelConfig:
     seed: int
     replication: int
     until: float
@@ -64,7 +64,7 @@ class Rank:
     def __init__(
         self,
         topology: Topology,
-        settings: Settings,
+        settings: KernelConfig,
         owners: NDArray[np.int32],
         number: int,
         size: int,
@@ -77,17 +77,17 @@ class Rank:
             raise ModelError("Two of the model's events have names with one hash. Rename either.")
         self._has_pickles = any(event.codec is None for event in events)
         words = max((event.words + (event.codec is None) for event in events), default=0)
-        self.kernel = view_at(Kernel, self.keep(np.zeros(compound(Kernel).size, np.uint8)))
+        self.kernel = view_at(Kernel, self.keep(np.zeros(struct_shape(Kernel).size, np.uint8)))
         self.kernel.open(words * WORD, settings.max_pending, settings.max_memory)
         self._open = True
         self._configure(size)
         self._places = np.empty(topology.size, dtype_of(Place))
-        self._behaviours = np.zeros(len(topology.groups), dtype_of(Behaviour))
+        self._group_info = np.zeros(len(topology.groups), dtype_of(GroupInfo))
         self.stores = self._build_stores(handlers, owners)
-        self.populations: dict[Store, Population] = {}
-        self._callbacks: dict[Store, Any] = {}
+        self.python_lps_of: dict[LpStore, PythonLPs] = {}
+        self._callbacks: dict[LpStore, Any] = {}
         self._build_directory()
-        self.spool = Spool(self.kernel)
+        self.spool = OutputSpool(self.kernel)
 
     def keep(self, array: NDArray[Any]) -> int:
         """Keep an array for as long as the kernel lives, and return its address."""
@@ -106,7 +106,7 @@ class Rank:
         ctx = kernel.ctx
         ctx.until, ctx.warmup, ctx._stoppable = settings.until, settings.warmup, settings.stoppable
         ctx._seed, ctx._replication = settings.seed, settings.replication
-        for name in compound(Services).fields:
+        for name in struct_shape(Services).fields:
             setattr(ctx._services, name, library.address(name))
         kernel.most_depth, kernel.endless_entry = (
             settings.max_depth,
@@ -115,10 +115,12 @@ class Rank:
         self._fault = faults.Fault()
         kernel.fault, kernel.kept_fault = map(ctypes.addressof, (faults.RECORD, self._fault))
         kernel.fault_size = ctypes.sizeof(faults.Fault)
-        kernel.mail.channels.address = self.keep(np.zeros(size * compound(Channel).size, np.uint8))
-        kernel.mail.rank, kernel.mail.ranks = self.number, size
+        kernel.channels.by_rank.address = self.keep(
+            np.zeros(size * struct_shape(Channel).size, np.uint8)
+        )
+        kernel.channels.rank, kernel.channels.ranks = self.number, size
 
-    def _build_stores(self, handlers: list[Handlers], owners: NDArray[np.int32]) -> list[Store]:
+    def _build_stores(self, handlers: list[Handlers], owners: NDArray[np.int32]) -> list[LpStore]:
         topology, places = self.topology, self._places
         places["where"] = ~owners
         places["group"] = np.arange(len(topology.groups)).repeat(np.diff(topology.firsts))
@@ -129,13 +131,13 @@ class Rank:
         classes = class_numbers[places["group"][local]]
         members = [local[classes == index] for index in range(len(handlers))]
         sizes = [len(ids) * row_bytes(each) for ids, each in zip(members, handlers, strict=True)]
-        if sum(sizes) > _MOST_STATE_BYTES:
+        if sum(sizes) > _MAX_STATE_BYTES:
             raise ModelError("One rank holds at most 32 GiB of LP fields. Use more ranks.")
         memory = np.zeros((sum(sizes) + CACHE_LINE * (len(sizes) + 1)) // WORD, np.int64)
         self.kernel.calendar.rows = start = self.keep(memory)
         if memory.nbytes > _CACHED_BYTES:
             longest = max(map(used_bytes, handlers))
-            self.kernel.calendar.row_bytes = min(longest, _MOST_BYTES_FETCHED)
+            self.kernel.calendar.row_bytes = min(longest, _MAX_BYTES_FETCHED)
         stores, offset = [], 0
         for each, ids, size in zip(handlers, members, sizes, strict=True):
             offset += -(start + offset) % CACHE_LINE
@@ -143,28 +145,28 @@ class Rank:
                 -1, row_bytes(each) // WORD
             )
             places["where"][ids] = (offset + np.arange(len(ids)) * row_bytes(each)) // ROW_UNIT
-            stores.append(Store(self.kernel, each, ids, words))
+            stores.append(LpStore(self.kernel, each, ids, words))
             stores[-1].initialise({n: topology.groups[n] for n in topology.classes[each.cls]})
             offset += size
         return stores
 
     def _build_directory(self) -> None:
-        topology, directory, behaviours = self.topology, self.kernel.directory, self._behaviours
+        topology, directory, group_info = self.topology, self.kernel.directory, self._group_info
         directory.size, directory.places.address = topology.size, address(self._places)
-        directory.groups.address = address(behaviours)
+        directory.groups.address = address(group_info)
         for store, numbers in zip(self.stores, topology.classes.values(), strict=True):
             kinds = _perfect_table(list(store.handlers.events))
-            behaviours["kinds"][numbers] = self.keep(kinds)
-            behaviours["kinds_mask"][numbers] = len(kinds) - 1
-            behaviours["saved_bytes"][numbers] = used_bytes(store.handlers) - UNSAVED_BYTES
+            group_info["kinds"][numbers] = self.keep(kinds)
+            group_info["kinds_mask"][numbers] = len(kinds) - 1
+            group_info["saved_bytes"][numbers] = used_bytes(store.handlers) - UNSAVED_BYTES
             self._install(store, undoable=False)
         ranges: dict[int, list[tuple[int, int, float]]] = {}
-        for source, target, lookahead in topology.reaches:
+        for source, target, lookahead in topology.group_links:
             number = int(self._places["group"][source._first])
             ranges.setdefault(number, []).append((target._first, target._end, lookahead))
         for number, spans in ranges.items():
-            behaviours["ranges"][number] = self.keep(np.array(spans, dtype_of(Range)))
-            behaviours["range_count"][number] = len(spans)
+            group_info["ranges"][number] = self.keep(np.array(spans, dtype_of(Range)))
+            group_info["range_count"][number] = len(spans)
         if len((links := topology.links).sources):
             directory.link_starts.address = self.keep(topology.link_starts)
             directory.link_targets.address = self.keep(links.targets)
@@ -174,26 +176,26 @@ class Rank:
     def ctx(self) -> Any:
         return python_context(self.kernel)
 
-    def _install(self, store: Store, undoable: bool) -> None:
+    def _install(self, store: LpStore, undoable: bool) -> None:
         """Point a class's groups at its compiled handlers, or at a callback into Python."""
         handlers, settings = store.handlers, self.settings
         numbers = self.topology.classes[handlers.cls]
         compiled = handlers.cls._compiled and settings.compile
         if compiled and settings.trace is None:
-            self._behaviours["handler"][numbers] = handlers.address
+            self._group_info["handler"][numbers] = handlers.address
             return
-        if store not in self.populations:
+        if store not in self.python_lps_of:
             groups = [self.topology.groups[number] for number in numbers]
-            self.populations[store] = Population(store, groups, self.ctx)
-        population = self.populations[store]
+            self.python_lps_of[store] = PythonLPs(store, groups, self.ctx)
+        python_lps = self.python_lps_of[store]
         handle = compiled_handle(handlers.address) if compiled else handlers.interpreted
         if settings.trace is not None:
-            handle = traced(handle, settings.trace, population, self.topology, settings.exact_trace)
-        if undoable and population.attributes:
-            handle = population.undoable(handle)
-            population.keep_all()
-        self._callbacks[store] = population.callback(handle)
-        self._behaviours["callback"][numbers] = id(self._callbacks[store])
+            handle = traced(handle, settings.trace, python_lps, self.topology, settings.exact_trace)
+        if undoable and python_lps.attributes:
+            handle = python_lps.undoable(handle)
+            python_lps.keep_all()
+        self._callbacks[store] = python_lps.callback(handle)
+        self._group_info["callback"][numbers] = id(self._callbacks[store])
 
     def become_optimistic(self, lazy: bool) -> None:
         """Begin to save state. All that has run so far stands."""
@@ -236,7 +238,7 @@ class Rank:
         store = next(
             s for s in self.stores if s.handlers.cls is self.topology.group_of(event.target)._cls
         )
-        in_python = self.populations[store].error if store in self.populations else None
+        in_python = self.python_lps_of[store].error if store in self.python_lps_of else None
         native = self._fault.form or self._fault.numba
         cause = faults.exception_in(self._fault) if native or not in_python else in_python
         name = store.handlers.name_of(event.kind)

@@ -14,19 +14,20 @@ from operator import attrgetter
 from os import PathLike
 from typing import Any, TextIO
 
-from pdes.kernel.interpreter import Population
-from pdes.model.canonical import canonical_text
+from pdes.kernel.interpreter import PythonLPs
 from pdes.model.containers import Table
-from pdes.model.context import Timer
 from pdes.model.keyed import Map
-from pdes.model.layout import Compound, Shape
 from pdes.model.lp import FINISH, START
-from pdes.model.memory import FAILED
-from pdes.model.messages import read_arguments, write_object
 from pdes.model.streams import Stream
+from pdes.model.structs.memory import FAILED
+from pdes.model.structs.object_hash import canonical_text
+from pdes.model.structs.payloads import read_arguments, write_object
+from pdes.model.structs.shapes import Shape, StructShape
+from pdes.model.timer import Timer
 from pdes.model.topology import Topology
+from pdes.ownership import is_model_api
 
-_MOST_ITEMS_SHOWN = 20
+_MAX_ITEMS_SHOWN = 20
 _NARROWEST_COLUMN, _DIGITS_IN_A_COLUMN = 8, 6
 _ENTRY = ctypes.PYFUNCTYPE(*[ctypes.c_int64] * 5)
 
@@ -52,12 +53,12 @@ def compiled_handle(address: int) -> Callable[[Any, int, int], int]:
 def traced(
     handle: Callable[[Any, int, int], int],
     trace: Trace,
-    population: Population,
+    python_lps: PythonLPs,
     topology: Topology,
     exact: bool,
 ) -> Callable[[Any, int, int], int]:
     """Wrap a class's handlers. `exact` shows every digit and the streams, to compare two runs."""
-    ctx, handlers = population.ctx, population.store.handlers
+    ctx, handlers = python_lps.ctx, python_lps.store.handlers
     chosen = None if trace.lps is None else set(trace.lps)
     show, brief = _Shower(ctx, exact), _Shower(ctx, exact, _DIGITS_IN_A_COLUMN)
     columns = {} if exact else getattr(handlers.shape.cls, "TRACE_COLUMNS", {})
@@ -99,26 +100,26 @@ class _Shower:
     exact: bool
     digits: int = 9
 
-    def attribute(self, owner: Any, shape: Compound, path: str) -> str:
+    def attribute(self, owner: Any, shape: StructShape, path: str) -> str:
         value, field = attrgetter(path)(owner), shape.fields.get(path)
         return self.part(value, field.shape) if field else self.value(value)
 
-    def fields(self, owner: Any, shape: Compound) -> list[str]:
+    def fields(self, owner: Any, shape: StructShape) -> list[str]:
         shown = []
         for name, field in shape.fields.items():
             inner = field.shape
-            if isinstance(inner, Compound) and inner.is_a(Stream):
+            if isinstance(inner, StructShape) and inner.is_a(Stream):
                 shown += [f"{name}@{getattr(owner, name)._counter}"] if self.exact else []
             elif not name.startswith("_") and not (
-                isinstance(inner, Compound) and inner.is_a(Table)
+                isinstance(inner, StructShape) and inner.is_a(Table)
             ):
                 shown.append(f"{name}={self.part(getattr(owner, name), inner)}")
         return shown
 
     def part(self, value: Any, shape: Shape) -> str:
-        if not isinstance(shape, Compound):
+        if not isinstance(shape, StructShape):
             return self.value(value)
-        if not shape.cls.__module__.startswith("pdes.model."):
+        if not is_model_api(shape.cls.__module__):
             return f"({' '.join(self.fields(value, shape))})"
         if not shape.arguments:
             return repr(value)
@@ -129,7 +130,7 @@ class _Shower:
         return f"[{self.several(items, len(value))}]"
 
     def several(self, items: Iterable[str], count: int) -> str:
-        shown = list(islice(items, None if self.exact else _MOST_ITEMS_SHOWN))
+        shown = list(islice(items, None if self.exact else _MAX_ITEMS_SHOWN))
         return ", ".join(shown + [f"... {count} in all"] * (len(shown) < count))
 
     def value(self, value: Any) -> str:

@@ -12,9 +12,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from types import FrameType
 
-from pdes.kernel.kernel import Kernel
+from pdes.kernel.native.kernel import Kernel
+from pdes.ownership import is_engine, is_model_api
 
-TICK_SECONDS, FIRST_PATIENCE = 0.05, 20
+TICK_SECONDS, FIRST_TICK_LIMIT = 0.05, 20
 _MARGIN = 4
 
 
@@ -26,7 +27,7 @@ class Watchdog:
     def __init__(self, kernels: Sequence[Kernel]) -> None:
         self.kernels = kernels
         self.event = (0, 0)
-        self.ticks, self.patience = 0, FIRST_PATIENCE
+        self.ticks, self.tick_limit = 0, FIRST_TICK_LIMIT
 
     @contextmanager
     def watching(self) -> Iterator[None]:
@@ -45,11 +46,11 @@ class Watchdog:
     def _look(self, _: int, frame: FrameType | None) -> None:
         for kernel in self.kernels:
             if kernel.ctx._saving:
-                event = kernel._address, kernel.history.base + kernel.history.frames.size
+                event = kernel._address, kernel.undo_log.base + kernel.undo_log.frames.size
                 self.event, self.ticks = event, self.ticks + 1 if event == self.event else 0
                 if not kernel.is_speculating():
-                    self.patience = max(self.patience, _MARGIN * self.ticks)
-                elif self.ticks >= self.patience and frame and _can_break_off(frame):
+                    self.tick_limit = max(self.tick_limit, _MARGIN * self.ticks)
+                elif self.ticks >= self.tick_limit and frame and _can_break_off(frame):
                     kernel.ctx._stopping = True  # So it is undone even if the handler catches this.
                     raise Overdue
 
@@ -57,5 +58,5 @@ class Watchdog:
 def _can_break_off(frame: FrameType) -> bool:
     """Say whether a handler's own code is running, with no send or container's change half done."""
     modules = [each.f_globals.get("__name__", "") for each, _ in traceback.walk_stack(frame)]
-    in_model = any(module.startswith("pdes.model.") for module in modules)
-    return not (in_model or modules[0].startswith(("pdes.kernel.", "pdes.compiler.")))
+    in_model = any(is_model_api(module) for module in modules)
+    return not (in_model or is_engine(modules[0]))

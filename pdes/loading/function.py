@@ -11,7 +11,7 @@ from typing import Any
 
 import pdes
 from pdes.errors import InputError, ModelError, did_you_mean
-from pdes.loading.values import parse_value
+from pdes.loading.parameters import parse_value
 
 
 class FunctionSource:

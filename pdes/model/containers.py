@@ -11,11 +11,11 @@ from numbers import Integral
 from typing import Any, Generic, Never, TypeVar
 
 from pdes.errors import ModelError
-from pdes.model.memory import Int32, Part, Pointer, cold, copy, inline, zero
+from pdes.model.structs.memory import Int32, Part, Pointer, cold, copy, inline, zero
 
 T = TypeVar("T")
 
-MOST_ITEMS = 2**30
+MAX_ITEMS = 2**30
 
 
 @inline
@@ -96,8 +96,8 @@ class Buffer(Iterable[T]):
     @cold
     def _move(self, capacity: int, first: int) -> None:
         """Move to a new block, straightening a ring that starts at slot `first`."""
-        if capacity > MOST_ITEMS:
-            raise MemoryError(f"a container holds at most {MOST_ITEMS} items")
+        if capacity > MAX_ITEMS:
+            raise MemoryError(f"a container holds at most {MAX_ITEMS} items")
         stride, old = self._items.stride, self._items.address
         new = self._context._allocate(capacity * stride)
         if self._capacity > 0:

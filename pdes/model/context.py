@@ -2,30 +2,14 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVarTuple
+from typing import Any, TypeVarTuple
 
-from pdes.model.memory import Pointer, Struct, call, inline, native, span, view
-from pdes.model.messages import pack_arguments, write_arguments, write_log, write_record
 from pdes.model.streams import Stream
+from pdes.model.structs.memory import Pointer, Struct, call, inline, native, span, view
+from pdes.model.structs.payloads import pack_arguments, write_arguments, write_log, write_record
+from pdes.model.timer import Timer
 
 Arguments = TypeVarTuple("Arguments")
-
-
-class Timer(NamedTuple):
-    """A handle on an event that an LP scheduled for itself. `Timer()` refers to no event.
-
-    It is opaque: its members are the kernel's business, and `place` differs from run to run.
-    """
-
-    ticket: int = 0
-    place: int = 0
-
-    def __bool__(self) -> bool:
-        """Only `Timer()` is false. Whether the event is still to come, `ctx.pending` says."""
-        return self.ticket != 0
-
-    def __repr__(self) -> str:
-        return f"Timer({self.ticket or ''})"
 
 
 class Services(Struct):

@@ -3,8 +3,8 @@
 from typing import Generic, TypeVar
 
 from pdes.model.containers import Array, Iterable, checked
-from pdes.model.memory import Struct, cold, inline
-from pdes.model.values import key_hash
+from pdes.model.structs.codec import key_hash
+from pdes.model.structs.memory import Struct, cold, inline
 
 T = TypeVar("T")
 K = TypeVar("K")

@@ -4,27 +4,42 @@ import inspect
 import sys
 from collections.abc import Callable
 from functools import cached_property
+from itertools import compress
 from typing import Any, ClassVar, TypeVar, overload
 
 from pdes.errors import ModelError
-from pdes.model import layout
-from pdes.model.context import Context, Timer
-from pdes.model.hashing import text_hash
-from pdes.model.layout import Compound, Opaque, Shape, Value
-from pdes.model.memory import WORD, Int32, Struct
+from pdes.model.context import Context
 from pdes.model.streams import Stream
-from pdes.model.values import Codec, codec
+from pdes.model.structs.codec import Codec, codec
+from pdes.model.structs.hashing import text_hash
+from pdes.model.structs.memory import WORD, Int32, Struct
+from pdes.model.structs.shapes import (
+    Scalar,
+    Shape,
+    StructShape,
+    Value,
+    contains,
+    first_stored_words,
+    remember_scope,
+    resolve,
+    scalars,
+    scope_of,
+    shape_of,
+)
+from pdes.model.structs.stored_names import stored_as
+from pdes.model.timer import Timer
 
 Handler = TypeVar("Handler", bound=Callable[..., None])
 
 START, FINISH, FIRST_KIND = 1, 2, 3
-MOST_ARGUMENT_WORDS = 250
+MAX_ARGUMENT_WORDS = 250
 
 
 def place_of(function: Callable[..., Any]) -> str:
     return f"{function.__code__.co_filename}, line {function.__code__.co_firstlineno}"
 
 
+@stored_as("Event")
 class Event:
     """What is known about an event method. An override shares its base's `kind`."""
 
@@ -57,22 +72,22 @@ class Event:
         return [
             object
             if parameter.annotation is parameter.empty
-            else layout.resolve(parameter.annotation, scope, f"{parameter.name} of {self}")
+            else resolve(parameter.annotation, scope, f"{parameter.name} of {self}")
             for parameter in self.parameters
         ]
 
     @cached_property
     def shapes(self) -> list[Shape]:
-        shapes = [layout.shape_of(hint) for hint in self.hints]
+        shapes = [shape_of(hint) for hint in self.hints]
         for label, shape in zip(self.argument_labels, shapes, strict=True):
-            narrow = isinstance(shape, layout.Scalar) and shape.size != WORD
-            if isinstance(shape, Compound) or narrow or layout.contains(shape, Timer):
+            narrow = isinstance(shape, Scalar) and shape.size != WORD
+            if isinstance(shape, StructShape) or narrow or contains(shape, Timer):
                 raise ModelError(
                     f"{place_of(self.function)}: {label} is a {shape}, which cannot travel in an "
                     "event. Send an int, float, bool, enum or NamedTuple of them, with no Timer."
                 )
-        if sum(shape.size for shape in shapes) > MOST_ARGUMENT_WORDS * WORD:
-            raise ModelError(f"{self} takes more than {MOST_ARGUMENT_WORDS} numbers.")
+        if sum(shape.size for shape in shapes) > MAX_ARGUMENT_WORDS * WORD:
+            raise ModelError(f"{self} takes more than {MAX_ARGUMENT_WORDS} numbers.")
         return shapes
 
     @cached_property
@@ -93,13 +108,13 @@ class Event:
     @cached_property
     def kind(self) -> int:
         """A number that depends only on names and types, so classes are compiled separately."""
-        types = [
-            "object" if isinstance(shape, Opaque) else leaf.code
-            for shape in self.shapes
-            for _, leaf in (
-                layout.scalars(shape) if isinstance(shape, Value) else [((), layout.INT)]
-            )
-        ]
+        types: list[str] = []
+        for shape in self.shapes:
+            if isinstance(shape, Value):
+                codes = (leaf.code for _, leaf in scalars(shape))
+                types += compress(codes, first_stored_words(shape))
+            else:
+                types.append("object")
         return FIRST_KIND + text_hash(f"{self}({','.join(types)})") % (2**31 - FIRST_KIND)
 
     @cached_property
@@ -167,7 +182,7 @@ class LP(Struct):
             cls._compiled = compiled
         frame = sys._getframe(1)
         if frame.f_locals is not frame.f_globals:
-            layout.remember_scope(cls, dict(frame.f_locals))
+            remember_scope(cls, dict(frame.f_locals))
         for name, member in vars(cls).items():
             inherited = getattr(getattr(super(cls, cls), name, None), "_event", None)
             if inherited and inspect.isfunction(member) and not hasattr(member, "_event"):
@@ -176,7 +191,7 @@ class LP(Struct):
             if isinstance(own, Event) and not own.scope:
                 own.name = name
                 own.origin = inherited.origin if inherited else cls.__name__
-                own.scope = {**layout.scope_of(cls), cls.__name__: cls}
+                own.scope = {**scope_of(cls), cls.__name__: cls}
 
     def start(self, ctx: Context) -> None:
         """Run once at time 0, before any event."""

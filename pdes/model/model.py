@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pdes.errors import ModelError, did_you_mean
-from pdes.model.initial import Initial, Options, field_at, prepare
-from pdes.model.layout import compound
 from pdes.model.lp import LP
+from pdes.model.structs.initial import FieldOptions, Initial, field_at, prepare, removed_field
+from pdes.model.structs.shapes import struct_shape
 
 if TYPE_CHECKING:
-    from pdes.runtime.result import Result
+    from pdes.runtime.results.result import Result
 
-MOST_LPS = 2**31 - 1
+MAX_LPS = 2**31 - 1
 _SETTINGS = ("until", "warmup", "stoppable", "report", "notes", "exact", "positions")
 
 
@@ -27,7 +27,8 @@ class Group:
         self.name = name
         self._cls, self._first, self._end = cls, first, first + count
         self._values: dict[str, Initial] = {}
-        self._options: dict[str, Options] = {}
+        self._options: dict[str, FieldOptions] = {}
+        self._removed: dict[str, Initial] = {}  # Of fields that a built-in class no longer has.
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name != "name" and not name.startswith("_"):
@@ -47,10 +48,13 @@ class Group:
     def set(self, /, **values: Any) -> None:
         """Set fields' initial values: one for all of the group's LPs, or one for each."""
         for path, value in values.items():
-            shape, _ = field_at(compound(self._cls), path)
+            if (lost := removed_field(struct_shape(self._cls), path)) is not None:
+                self._removed[path] = prepare(lost, value, len(self), f"{self.name}.{path}")
+                continue
+            shape, _ = field_at(struct_shape(self._cls), path)
             plain = not self._cls._compiled and "." not in path
             initial = prepare(shape, value, len(self), f"{self.name}.{path}", plain=plain)
-            if isinstance(initial, Options):
+            if isinstance(initial, FieldOptions):
                 self._options[path] = initial
             else:
                 self._values[path] = initial
@@ -62,7 +66,7 @@ class Links(NamedTuple):
     lookaheads: NDArray[np.float64]
 
 
-class Reach(NamedTuple):
+class GroupLink(NamedTuple):
     """A link from every LP of one group to every LP of another."""
 
     source: Group
@@ -103,7 +107,7 @@ class Model:
         self._groups: dict[str, Group] = {}
         self._size = 0
         self._links: list[Links] = []
-        self._reaches: list[Reach] = []
+        self._group_links: list[GroupLink] = []
         self._samples: list[Sample] = []
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -127,10 +131,10 @@ class Model:
             raise ModelError(f"The model already has a group named {name!r}.")
         if not (isinstance(cls, type) and issubclass(cls, LP)):
             raise ModelError(f"The group {name!r} needs a class derived from pdes.LP, not {cls!r}.")
-        if not isinstance(count, Integral) or not 0 <= count <= MOST_LPS - self._size:
+        if not isinstance(count, Integral) or not 0 <= count <= MAX_LPS - self._size:
             raise ModelError(
                 f"The count of {name!r} must be a whole number, and a model has at most "
-                f"{MOST_LPS:,} LPs; not {count!r}."
+                f"{MAX_LPS:,} LPs; not {count!r}."
             )
         if not (init is None or (hasattr(init, "keys") and all(isinstance(k, str) for k in init))):
             raise ModelError(f"The init of {name!r} is a dict of values by field name.")
@@ -161,7 +165,7 @@ class Model:
                 raise ModelError("connect_all takes two groups that this model's add returned.")
         if np.ndim(lookahead) != 0:
             raise ModelError("connect_all takes one lookahead. For one per link, use connect.")
-        self._reaches.append(Reach(sources, targets, float(_lookaheads(lookahead))))
+        self._group_links.append(GroupLink(sources, targets, float(_lookaheads(lookahead))))
 
     def sample(self, name: str, *, every: float, random: bool = False) -> None:
         """Keep a time series of `group.field`, at fixed or exponential intervals."""

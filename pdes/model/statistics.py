@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from pdes.errors import ModelError
 from pdes.model.containers import Array
 from pdes.model.keyed import Map
-from pdes.model.memory import Part, bits_of, cold, inline, native
+from pdes.model.structs.memory import Part, bits_of, cold, inline, native
 
 DROPPED_BITS = 46
 """A sketch rounds each value to 6 bits of mantissa, a relative error of 1/128 at most."""

@@ -12,9 +12,9 @@ from typing import Protocol, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from pdes.model.hashing import fold, scramble, text_hash
-from pdes.model.memory import Part, cold, high_product, inline, native, shift_right
-from pdes.model.portable import exp, log, power
+from pdes.model.maths import exp, log, power
+from pdes.model.structs.hashing import fold, scramble, text_hash
+from pdes.model.structs.memory import Part, cold, high_product, inline, native, shift_right
 
 _SEEDING_ROUNDS = 18
 _SIGN = -(2**63)

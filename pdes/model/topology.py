@@ -13,7 +13,11 @@ class Topology:
     def __init__(self, model: Model) -> None:
         self.size = model._size
         self.groups = list(model._groups.values())
-        self.reaches = [reach for reach in model._reaches if len(reach.source) * len(reach.target)]
+        self.group_links = [
+            group_link
+            for group_link in model._group_links
+            if len(group_link.source) * len(group_link.target)
+        ]
         self.firsts = np.array([group._first for group in self.groups] + [self.size])
         self._declared = model._links
         self.classes: dict[type[LP], list[int]] = {}

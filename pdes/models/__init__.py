@@ -1,62 +1,10 @@
-"""The built-in models, which are also the examples. Each is imported only when it is used."""
+"""The built-in models, which are also the examples.
 
-from importlib import import_module
-from typing import TYPE_CHECKING
+`pdes models` lists them, and `pdes.load(name)` builds one. This package also exports what they
+offer for use in other models: the textbooks' random number generators, and a packet network on any
+graph.
+"""
 
-if TYPE_CHECKING:
-    from pdes.models.books.generators import LawStream, LeemisParkStream
-    from pdes.models.network.build import packet_network
+from pdes.lazy import export_from_stub
 
-_HOMES = {
-    "LawStream": "books.generators",
-    "LeemisParkStream": "books.generators",
-    "packet_network": "network.build",
-}
-
-__all__ = ["LawStream", "LeemisParkStream", "packet_network"]
-
-# name: ("module:function" or a queueing network's file relative to this folder, description)
-BUILT_IN: dict[str, tuple[str, str]] = {
-    "backbone": (
-        "pdes.models.network.backbone:build",
-        "Packets on a generated geographic network of routers",
-    ),
-    "jackson": ("pdes.models.queues:jackson", "An open Jackson network with uniform routing"),
-    "mm1": ("pdes.models.queues:mm1", "The M/M/1 queue"),
-    "phold": ("pdes.models.phold:build", "PHOLD, the standard benchmark of parallel simulators"),
-    # Worked by hand
-    "grocery": ("pdes.models.classroom.by_hand:grocery", "A grocery checkout, worked by hand"),
-    "bank": ("pdes.models.classroom.by_hand:bank", "A bank teller, worked by hand"),
-    "single-server-trace": (
-        "pdes.models.classroom.by_hand:trace",
-        "Four customers, worked by hand",
-    ),
-    # Classroom systems
-    "single-server": ("classroom/single-server.toml", "One server, any distributions"),
-    "extra-cashier": ("classroom/extra-cashier.toml", "A bank with one cashier or two"),
-    "multi-server": ("classroom/multi-server.toml", "Rules for choosing an idle server"),
-    "call-centre": ("classroom/call-centre.toml", "Three agents of different speeds"),
-    "finite-population": ("classroom/finite-population.toml", "Users who think, submit and wait"),
-    "tandem": ("pdes.models.classroom.tandem:build", "Stages in a row"),
-    "tandem-blocking": ("classroom/tandem-blocking.toml", "A full stage blocks the one before"),
-    "closed-network": ("classroom/closed-network.toml", "Customers circle among four servers"),
-    "pancake-restaurant": ("classroom/pancake-restaurant.toml", "A day of tables and staff"),
-    "canteen": ("classroom/canteen.toml", "Entrance, meal counters, cashiers and tables"),
-    "inventory": ("pdes.models.classroom.inventory:build", "The cost of an (s, S) policy"),
-    "timesharing": ("pdes.models.classroom.timesharing:build", "Users think, type and receive"),
-    # The books' programs
-    "ssq3": ("pdes.models.books.ssq3:build", "Leemis and Park: one server"),
-    "sis3": ("pdes.models.books.sis:sis3", "Leemis and Park: inventory with delivery lag"),
-    "sis4": ("pdes.models.books.sis:sis4", "Leemis and Park: inventory with compound demand"),
-    "msq": ("pdes.models.books.msq:build", "Leemis and Park: several servers, one line"),
-    "ttr": ("pdes.models.books.ttr:build", "Leemis and Park: think, type, receive"),
-    "law-mm1": ("pdes.models.books.law_mm1:build", "Law: the single-server queue"),
-    "law-inventory": ("pdes.models.books.law_inventory:build", "Law: nine inventory policies"),
-}
-
-if not TYPE_CHECKING:
-
-    def __getattr__(name: str) -> object:
-        if name not in _HOMES:
-            raise AttributeError(f"module 'pdes.models' has no attribute {name!r}")
-        return getattr(import_module(f"pdes.models.{_HOMES[name]}"), name)
+__getattr__, __dir__, __all__ = export_from_stub(__name__, __file__)

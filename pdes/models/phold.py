@@ -7,8 +7,10 @@ plus an exponential time, either at its own LP or at one drawn from all of them.
 import math
 
 import pdes
+from pdes.model.structs.stored_names import stored_as
 
 
+@stored_as("Phold")
 class Phold(pdes.LP):
     lps: int
     remote: float

@@ -7,27 +7,28 @@ of the run count in one and not the other, so a gap means that the run is too sh
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 import pdes
+from pdes.model.structs.stored_names import stored_as, stored_tuple
 from pdes.queueing.deadlock import find_deadlock
 from pdes.queueing.lps.fcfs import Fcfs
-from pdes.queueing.spec.doubts import some
-from pdes.queueing.spec.graph import loses
+from pdes.queueing.spec.lints import some
+from pdes.queueing.spec.routing_graph import loses
 from pdes.queueing.spec.schema import Join
-from pdes.queueing.spec.values import Floats
+from pdes.queueing.spec.validators import Floats
 
 if TYPE_CHECKING:
-    from pdes.queueing.build.plan import Plan
+    from pdes.queueing.build.placement import Plan
 
 LITTLE_TOLERANCE = 0.05
 # Below this many departures a run is plainly a hand example, and its gaps are no news.
-_FEWEST_DEPARTURES = 200
+_MIN_DEPARTURES = 200
 
 
-class Books(NamedTuple):
+class StationInfo(NamedTuple):
     """What the audit needs to know of the stations of one name."""
 
     name: str
@@ -42,10 +43,11 @@ class Books(NamedTuple):
         return self.name if self.members == 1 else f"{self.name}[{index}]"
 
 
+@stored_as("Audit")
 class Audit:
     def __init__(self, plan: Plan, overloads: dict[str, float]) -> None:
-        self.books = [
-            Books(
+        self.stations = [
+            StationInfo(
                 name,
                 plan.first[name],
                 station.members,
@@ -63,14 +65,39 @@ class Audit:
         self.can_stop = any(s.stop_at_start or s.stop_at_departure for s in plan.stations.values())
         self.on_deadlock = plan.description.run.on_deadlock
 
+    def _stored_state(self) -> dict[str, Any]:
+        """What a study's fingerprint holds of this. Its keys and order are a stored format."""
+        stations = [
+            stored_tuple(
+                "Books",
+                s.name,
+                s.first,
+                s.members,
+                s.is_general,
+                s.is_resource,
+                s.can_lose,
+                s.has_shifts,
+            )
+            for s in self.stations
+        ]
+        return {
+            "books": stations,
+            "groups": self.groups,
+            "joins": self.joins,
+            "overloads": self.overloads,
+            "has_transit": self.has_transit,
+            "can_stop": self.can_stop,
+            "on_deadlock": self.on_deadlock,
+        }
+
     def __call__(self, result: pdes.Result) -> dict[str, float | None]:
         metrics = self._check_deadlock(result)
-        stations = [_Figures(result, books) for books in self.books]
+        stations = [_Figures(result, info) for info in self.stations]
         for station in stations:
             metrics |= station.ratios()
         span = result.end - result.warmup
         exits = sum(result.column(f"{name}.sojourn.count").sum() for name in self.groups)
-        visited = [station for station in stations if not station.books.is_resource]
+        visited = [station for station in stations if not station.info.is_resource]
         present = sum(station.area.sum() for station in visited)
         self._warn_of_overload(result, stations)
         return metrics | {
@@ -82,14 +109,14 @@ class Audit:
         }
 
     def _check_deadlock(self, result: pdes.Result) -> dict[str, float | None]:
-        deadlock = find_deadlock(result, self.books, self.joins)
+        deadlock = find_deadlock(result, self.stations, self.joins)
         if deadlock and self.on_deadlock == "fail":
             hint = 'To keep the results, set run.on_deadlock to "warn".'
             raise pdes.RunError(f"{deadlock.message} {hint}")
         if deadlock:
             result.warn(deadlock.message)
         elif not self.can_stop:
-            general = (books.name for books in self.books if books.is_general)
+            general = (info.name for info in self.stations if info.is_general)
             if stranded := [name for name in general if result.column(f"{name}.stranded").any()]:
                 result.warn(f"The events ran out with jobs that can never leave {some(stranded)}.")
         time = deadlock.time if deadlock else None
@@ -107,11 +134,11 @@ class Audit:
     def _warn_of_overload(self, result: pdes.Result, stations: list[_Figures]) -> None:
         overloaded = []
         for station in stations:
-            if load := self.overloads.get(station.books.name):
-                overloaded.append(f"{station.books.name} (load {load:.3g})")
+            if load := self.overloads.get(station.info.name):
+                overloaded.append(f"{station.info.name} (load {load:.3g})")
             elif (index := station.find_growing()) is not None:
                 size = station.at_end[index]
-                overloaded.append(f"{station.books.label(index)} (grown to {size:,} jobs)")
+                overloaded.append(f"{station.info.label(index)} (grown to {size:,} jobs)")
         if overloaded:
             result.warn(
                 f"Overloaded: {some(overloaded)}. Work comes at least as fast as it can be done, "
@@ -122,8 +149,8 @@ class Audit:
 class _Figures:
     """The totals of the stations of one name, each as an array."""
 
-    def __init__(self, result: pdes.Result, books: Books) -> None:
-        self.result, self.books = result, books
+    def __init__(self, result: pdes.Result, info: StationInfo) -> None:
+        self.result, self.info = result, info
         self.span = max(result.end - result.warmup, 0.0)
         self.arrivals = self.column("meter.arrivals")
         self.departures = self.column("meter.departures")
@@ -131,18 +158,18 @@ class _Figures:
         self.at_end = self.column("meter.at_end")
         self.area = np.nan_to_num(self.column("meter.in_station")) * self.span
         self.stays = self.column("meter.response.total")
-        if books.is_general:
+        if info.is_general:
             self.lost = self.lost + self.column("_baulked") + self.column("_reneged")
             self.stays = self.stays + self.column("_abandoned.total")
 
     def column(self, field: str) -> Floats:
-        return self.result.column(f"{self.books.name}.{field}")
+        return self.result.column(f"{self.info.name}.{field}")
 
     def ratios(self) -> dict[str, float | None]:
-        name, metrics = self.books.name, {}
-        if self.books.can_lose:
+        name, metrics = self.info.name, {}
+        if self.info.can_lose:
             metrics[f"{name}.loss"] = _ratio(self.lost.sum(), self.arrivals.sum())
-        if self.books.has_shifts:
+        if self.info.has_shifts:
             busy, on_duty = self.column("meter.utilization"), self.column("pool._on_duty")
             metrics[f"{name}.utilization"] = _ratio(busy.sum(), on_duty.sum())
         return metrics
@@ -157,7 +184,7 @@ class _Figures:
         """Return a station whose line has grown steadily, and by far more than chance would."""
         growth = self.growth()
         growing = (
-            (self.departures >= _FEWEST_DEPARTURES)
+            (self.departures >= _MIN_DEPARTURES)
             & (growth > 5 * np.sqrt(self.arrivals))
             & (growth * self.span > 1.2 * (self.area - (self.at_end - growth) * self.span))
             & (self.column("meter.in_queue") > growth / 4)
@@ -170,9 +197,9 @@ def _check_little(result: pdes.Result, stations: list[_Figures]) -> float | None
     for station in stations:
         if (area := station.area.sum()) > 0:
             gaps.append(float(abs(area - station.stays.sum()) / area))
-            enough = station.departures.sum() >= _FEWEST_DEPARTURES
+            enough = station.departures.sum() >= _MIN_DEPARTURES
             if enough and gaps[-1] > LITTLE_TOLERANCE:
-                doubtful.append(f"{station.books.name} ({gaps[-1]:.0%})")
+                doubtful.append(f"{station.info.name} ({gaps[-1]:.0%})")
     if doubtful:
         result.warn(
             f"Little's law is off at {some(doubtful)}: jobs present at the end, or at the end of "

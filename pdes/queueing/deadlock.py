@@ -16,10 +16,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 import pdes
-from pdes.queueing.lps.sender import Hindrance
+from pdes.queueing.lps.job_routing import Hindrance
 
 if TYPE_CHECKING:
-    from pdes.queueing.audit import Books
+    from pdes.queueing.audit import StationInfo
 
 _LONGEST_CYCLE_SHOWN = 20
 
@@ -30,18 +30,18 @@ class Deadlock(NamedTuple):
 
 
 def find_deadlock(
-    result: pdes.Result, stations: list[Books], joins: dict[int, str]
+    result: pdes.Result, stations: list[StationInfo], joins: dict[int, str]
 ) -> Deadlock | None:
     """Return the first deadlock to have formed. `joins` names the joins by their LP."""
     stuck: dict[int, int] = {}
     labels, full = {}, set()
-    for books in (books for books in stations if books.is_general):
-        tied, is_full = (result.column(f"{books.name}.{field}") for field in ("stuck", "is_full"))
+    for info in (info for info in stations if info.is_general):
+        tied, is_full = (result.column(f"{info.name}.{field}") for field in ("stuck", "is_full"))
         for index in np.flatnonzero(tied).tolist():
-            stuck[books.first + index] = int(tied[index])
-            labels[books.first + index] = books.label(index)
-            full |= {books.first + index} if is_full[index] else set()
-    general = (books.name for books in stations if books.is_general)
+            stuck[info.first + index] = int(tied[index])
+            labels[info.first + index] = info.label(index)
+            full |= {info.first + index} if is_full[index] else set()
+    general = (info.name for info in stations if info.is_general)
     if not stuck or not (joins or any(result.column(f"{n}.hindrances").any() for n in general)):
         return None
     waits = []

@@ -13,9 +13,9 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter
 
 from pdes.analysis.intervals import Estimate
-from pdes.farm.findings import Difference
-from pdes.farm.plan import BATCH_MEANS
+from pdes.farm.estimates import Difference
 from pdes.farm.study import Study
+from pdes.farm.study_spec import BATCH_MEANS
 from pdes.reporting import drawing
 from pdes.reporting.document import Plot
 from pdes.reporting.drawing import BLUE, COLOURS, GREY, INK, RED, legend, literal

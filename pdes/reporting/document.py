@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MOST_PLOTTED = 6
+MAX_PLOTTED = 6
 """How many metrics, series or settings get plots of their own, unless they are asked for."""
 
 

@@ -22,12 +22,12 @@ from pdes.reporting.wording import printable
 BLUE, ORANGE, GREEN, RED = "#0072b2", "#e69f00", "#009e73", "#d55e00"
 PINK, SKY, GREY, INK = "#cc79a7", "#56b4e9", "#999999", "#222222"
 COLOURS = (BLUE, ORANGE, GREEN, RED, PINK, SKY, GREY, INK)
-MOST_VECTOR_MARKS = 1000
+MAX_VECTOR_MARKS = 1000
 """More marks than this are stored as pixels, so that a page's size does not grow with the model."""
 
 _WIDTH_INCHES, _DOTS_PER_INCH = 5.6, 160
 _LONGEST_OF_THREE_ABREAST = 18
-_MOST_ROW_LABELS = 32
+_MAX_ROW_LABELS = 32
 _ACCOUNTS = {
     "work": ("committed work", GREEN),
     "undone": ("work undone", ORANGE),
@@ -102,12 +102,12 @@ def means_and_widths(estimates: Sequence[Estimate]) -> tuple[Any, Any]:
 
 
 def height_for(rows: int) -> float:
-    return 1.3 + 0.22 * min(rows, _MOST_ROW_LABELS)
+    return 1.3 + 0.22 * min(rows, _MAX_ROW_LABELS)
 
 
 def label_rows(axes: Axes, names: Sequence[str]) -> None:
     """Name rows from the top down: all of them, or evenly spaced ones of many."""
-    rows = range(0, len(names), -(-len(names) // _MOST_ROW_LABELS))
+    rows = range(0, len(names), -(-len(names) // _MAX_ROW_LABELS))
     axes.set_yticks(rows, [literal(names[row], 40) for row in rows])
     axes.set_ylim(len(names) - 0.5, -0.5)
     axes.tick_params(axis="y", length=0)
@@ -130,7 +130,7 @@ def draw_breakdown(axes: Axes, names: Sequence[str], times: Sequence[Mapping[str
             left + share, edges, baseline=left, orientation="horizontal", fill=True, color=colour
         )
         left = left + share
-    if len(names) <= _MOST_ROW_LABELS:
+    if len(names) <= _MAX_ROW_LABELS:
         axes.hlines(edges, 0, 1, color="white", linewidth=3)
     axes.set(xlim=(0, 1), title="Share of wall time")
     axes.xaxis.set_major_formatter(PercentFormatter(1))

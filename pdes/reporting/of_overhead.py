@@ -14,7 +14,7 @@ from pdes.reporting import curves, drawing
 from pdes.reporting.document import Document, Plot, Table
 from pdes.reporting.drawing import BLUE, GREEN, GREY, INK, ORANGE, PINK
 from pdes.reporting.wording import figure
-from pdes.scaling.study import Case, Overhead, Row
+from pdes.scaling.findings import Case, Overhead, Row
 
 _COLOURS = {"null-message": BLUE, "window": GREEN, "time-warp": ORANGE}
 _MARKERS = "osD^vP<>"

@@ -5,11 +5,11 @@ from functools import partial
 
 from matplotlib.axes import Axes
 
-from pdes.reporting.document import MOST_PLOTTED, Document, Plot, Table, left_out
-from pdes.reporting.drawing import GREY, MOST_VECTOR_MARKS, draw_breakdown, height_for, literal
-from pdes.reporting.network import NetworkPlots
+from pdes.reporting.document import MAX_PLOTTED, Document, Plot, Table, left_out
+from pdes.reporting.drawing import GREY, MAX_VECTOR_MARKS, draw_breakdown, height_for, literal
+from pdes.reporting.network_plots import NetworkPlots
 from pdes.reporting.wording import choose, engine_rows, figure, metric_rows, metric_table
-from pdes.runtime.result import Result
+from pdes.runtime.results.result import Result
 
 _BY_RANK = {
     "lps": "LPs",
@@ -32,7 +32,7 @@ def describe_run(result: Result, title: str, asked: Sequence[str]) -> Document:
     rows = metric_rows(result.metrics, result.exact)
     document.add("Metrics", "", [Table(*metric_table(rows, list(rows)))])
     known = list(result._series)
-    sampled = choose(asked, known, "sampled series") or known[:MOST_PLOTTED]
+    sampled = choose(asked, known, "sampled series") or known[:MAX_PLOTTED]
     plots = [Plot(f"series: {name}", partial(_draw_series, result, name)) for name in sampled]
     cut = left_out(len(sampled), len(result._series), "series")
     document.add("Over time", "", [cut, *plots])
@@ -56,7 +56,7 @@ def _by_rank(result: Result) -> list[Plot | Table]:
 
 def _draw_series(result: Result, name: str, axes: Axes) -> None:
     times, values = result._series[name]
-    axes.plot(times, values, linewidth=0.8, rasterized=len(times) > MOST_VECTOR_MARKS)
+    axes.plot(times, values, linewidth=0.8, rasterized=len(times) > MAX_VECTOR_MARKS)
     if result.warmup:
         axes.axvspan(0, result.warmup, color=GREY, alpha=0.2, linewidth=0)
     shading = " (the warm-up is shaded)" * bool(result.warmup)

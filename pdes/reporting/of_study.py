@@ -6,13 +6,13 @@ from functools import partial
 from matplotlib.axes import Axes
 
 from pdes.analysis.intervals import Estimate
-from pdes.farm.plan import BATCH_MEANS
 from pdes.farm.study import Study
+from pdes.farm.study_spec import BATCH_MEANS
 from pdes.reporting import curves, settling
-from pdes.reporting.document import MOST_PLOTTED, Document, Plot, Table, left_out
+from pdes.reporting.document import MAX_PLOTTED, Document, Plot, Table, left_out
 from pdes.reporting.wording import choose, figure, metric_rows, most_telling
 
-_MOST_FAILURES = 100
+_MAX_FAILURES = 100
 _UNITS = {"count": "observations", "time": "units of time"}
 _CONVERGENCE = {
     False: "The mean and its interval after each replication.",
@@ -30,7 +30,7 @@ def describe_study(study: Study, asked: Sequence[str]) -> Document:
     is_long = study.kind == BATCH_MEANS
     kind = {"replicate": "Replications", "sweep": "Sweep", BATCH_MEANS: "Batch means"}[study.kind]
     summary = study._headline().removeprefix(f"{study.model}: ").splitlines()
-    if fixed := study._plan.fixed:
+    if fixed := study._spec.fixed:
         summary.append(f"With {', '.join(f'{name}={value}' for name, value in fixed.items())}.")
     document = Document(f"{kind}: {study.model}", summary + study.notes, study.warnings)
     known = list(dict.fromkeys(name for metrics in study.estimates for name in metrics))
@@ -62,7 +62,7 @@ def describe_study(study: Study, asked: Sequence[str]) -> Document:
 def _worth_plotting(study: Study, known: list[str]) -> list[str]:
     """Return the metrics that the study was asked about, or else the most telling."""
     valued = [n for n in known if any(e[n].n for e in study.estimates if n in e)]
-    if watched := [name for name in study._plan.metrics if name in valued]:
+    if watched := [name for name in study._spec.metrics if name in valued]:
         return watched
     main = list(metric_rows(dict.fromkeys(valued), {}))
     varying = [n for n in main if any(e[n].half_width for e in study.estimates if n in e)]
@@ -71,15 +71,15 @@ def _worth_plotting(study: Study, known: list[str]) -> list[str]:
     measured = [name for name in varying if settling.profiles(study, 0, name)]
     derived = [name for name in varying if name not in measured and not name.startswith("system.")]
     if not measured:
-        return most_telling(varying or main, MOST_PLOTTED)
-    derived = most_telling(derived, max(MOST_PLOTTED // 2, MOST_PLOTTED - len(measured)))
-    return derived + most_telling(measured, MOST_PLOTTED - len(derived))
+        return most_telling(varying or main, MAX_PLOTTED)
+    derived = most_telling(derived, max(MAX_PLOTTED // 2, MAX_PLOTTED - len(measured)))
+    return derived + most_telling(measured, MAX_PLOTTED - len(derived))
 
 
 def _followed_settings(study: Study) -> list[int]:
     """Return settings from first to last at even steps, with the best among them."""
     last = len(study.settings) - 1
-    spaced = [step * last // (MOST_PLOTTED - 1) for step in range(MOST_PLOTTED)]
+    spaced = [step * last // (MAX_PLOTTED - 1) for step in range(MAX_PLOTTED)]
     if study.best is not None and study.best not in spaced:
         spaced[-2] = study.best
     return sorted(set(spaced))
@@ -149,7 +149,7 @@ def _long_runs(study: Study) -> Table:
 def _failures(study: Study) -> list[str | Table]:
     rows = [
         [curves.label_of(study, f["setting"]), str(f["replication"]), str(f["seed"]), f["error"]]
-        for f in study.failures[:_MOST_FAILURES]
+        for f in study.failures[:_MAX_FAILURES]
     ]
     table = Table(["setting", "replication", "seed", "error"], rows, 4)
     return [table, left_out(len(rows), len(study.failures), "failures")]

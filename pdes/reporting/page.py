@@ -14,7 +14,7 @@ from pdes.reporting.document import Document, Plot, Section, Table, left_out
 from pdes.reporting.drawing import svg_of
 from pdes.reporting.wording import printable
 
-MOST_ROWS = 5000
+MAX_ROWS = 5000
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 # Scoped, since the same markup goes into a notebook.
@@ -58,9 +58,9 @@ def _table(table: Table) -> Iterator[str]:
     if table.header:
         yield f"<thead>{_row('th', table.header, table.left)}</thead>"
     yield "<tbody>"
-    yield from (_row("td", row, table.left) for row in table.rows[:MOST_ROWS])
+    yield from (_row("td", row, table.left) for row in table.rows[:MAX_ROWS])
     yield "</tbody></table></div>"
-    if cut := left_out(MOST_ROWS, len(table.rows), "rows"):
+    if cut := left_out(MAX_ROWS, len(table.rows), "rows"):
         yield f"<p>{cut}</p>"
 
 

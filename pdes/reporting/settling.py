@@ -10,15 +10,15 @@ from pdes.farm.study import Study
 from pdes.reporting.curves import label_of
 from pdes.reporting.drawing import COLOURS, INK, legend, literal, means_and_widths
 
-_MOST_POINTS = 400
-_MOST_RUNS = 5
+_MAX_POINTS = 400
+_MAX_RUNS = 5
 # The first intervals are so wide that they would flatten the rest.
 _FIRST_IN_VIEW = 5
 
 
 def profiles(study: Study, setting: int, metric: str) -> list[dict[str, Any]]:
     """Return what each run of a setting kept of a metric's course."""
-    kept = [(run.details or {}).get("metrics", {}) for run in study._ledger.taken[setting]]
+    kept = [(run.details or {}).get("metrics", {}) for run in study._rule.taken[setting]]
     return [each[metric] for each in kept if metric in each]
 
 
@@ -47,10 +47,10 @@ def _band(axes: Axes, x: Any, means: Any, widths: Any, colour: str) -> Any:
 def draw_convergence(study: Study, settings: list[int], metric: str, axes: Axes) -> None:
     lines = {}
     for setting, colour in zip(settings, COLOURS, strict=False):
-        values = [run.metrics.get(metric) for run in study._ledger.taken[setting]]
+        values = [run.metrics.get(metric) for run in study._rule.taken[setting]]
         valued = [value for value in values if value is not None]
         first = _FIRST_IN_VIEW if len(valued) >= 2 * _FIRST_IN_VIEW else 1
-        looks = set(np.linspace(first, len(valued), _MOST_POINTS).round().tolist())
+        looks = set(np.linspace(first, len(valued), _MAX_POINTS).round().tolist())
         moments, estimates = Moments(), []
         for value in valued:
             moments.add(value)
@@ -79,7 +79,7 @@ def draw_batches(
 ) -> None:
     lines, along = {}, "time"
     for setting, colour in zip(settings, COLOURS, strict=False):
-        for profile in profiles(study, setting, metric)[:_MOST_RUNS]:
+        for profile in profiles(study, setting, metric)[:_MAX_RUNS]:
             along = "observations" if profile["by"] == "count" else "time"
             x, means = _course(profile)
             kept = (x > profile["warmup"]) & np.isfinite(means)

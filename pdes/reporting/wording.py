@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from pdes.errors import InputError, did_you_mean
+from pdes.sync import is_optimistic
 
 Metrics = Mapping[str, float | None]
 MetricRows = dict[str, dict[str, float | None]]
@@ -89,7 +90,7 @@ def engine_rows(engine: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     if engine["sync"] == "null-message" or engine["null_messages"]:
         yield "null messages", _share_of_events(engine, "null_messages")
         yield "leaps", f"{engine['leaps']:,}"
-    if engine["sync"] == "time-warp":
+    if is_optimistic(engine["sync"]):
         yield "rolled back", _share_of_events(engine, "rolled_back")
         yield "anti-messages", _share_of_events(engine, "anti_messages")
     if engine["gvt_rounds"]:

@@ -1,8 +1,6 @@
-"""A whole run: options, ranks, the choice of synchroniser, output and the result."""
+"""A whole run, from its options to its result.
 
-from pdes.runtime.identity import fingerprint, maths_fingerprint
-from pdes.runtime.launcher import launcher_world
-from pdes.runtime.running import drive, prepare
-from pdes.runtime.simulation import Simulation
-
-__all__ = ["Simulation", "drive", "fingerprint", "launcher_world", "maths_fingerprint", "prepare"]
+`run` finds ranks, and `driver` gives each a `Simulation`. That partitions the model, chooses a
+synchroniser, and advances the ranks together. A few times a second they pause at GVT, to pass on
+the output that has committed and to write a checkpoint if one is due.
+"""

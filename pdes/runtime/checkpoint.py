@@ -16,11 +16,12 @@ from typing import Any
 import numpy as np
 
 from pdes.errors import InputError
-from pdes.kernel.arrays import copied, dtype_of
-from pdes.kernel.events import PENDING, Event
+from pdes.kernel.native.events import PENDING, Event
 from pdes.kernel.rank import Rank
-from pdes.kernel.state import Matrix
-from pdes.runtime.stored import read_manifest
+from pdes.kernel.state_arrays import Matrix
+from pdes.kernel.struct_arrays import copied, dtype_of
+from pdes.runtime.results.result_store import read_manifest
+from pdes.runtime.stored_events import export_events, import_events
 
 FORMAT = 1
 MANIFEST = "checkpoint.json"
@@ -39,11 +40,11 @@ def state_folder(folder: Path, generation: int) -> Path:
 
 def write_piece(rank: Rank, folder: Path) -> tuple[str, str]:
     """Write one rank's share, and return its name and checksum."""
-    arrays: dict[str, Any] = {"events": np.frombuffer(rank.kernel.pending_events(), np.uint8)}
+    arrays = export_events(rank)
     for number, store in enumerate(rank.stores):
         arrays |= {f"{number}:ids": store.ids, **dict(store.matrix.export(str(number)))}
         if not store.handlers.cls._compiled:
-            pickles = rank.populations[store].pickles()
+            pickles = rank.python_lps_of[store].pickles()
             arrays[f"{number}:pickles"] = np.frombuffer(b"".join(pickles), np.uint8)
             arrays[f"{number}:sizes"] = np.array([len(each) for each in pickles], np.int64)
     archive = io.BytesIO()
@@ -97,7 +98,7 @@ def restore(ranks: list[Rank], folder: Path, manifest: dict[str, Any]) -> None:
 
 
 def _restore_piece(rank: Rank, arrays: dict[str, Any]) -> None:
-    rank.kernel.restore_events(arrays["events"].tobytes())
+    rank.kernel.restore_events(import_events(rank, arrays))
     for number, store in enumerate(rank.stores):
         ids = arrays[f"{number}:ids"]
         chosen = np.isin(ids, store.ids)
@@ -108,7 +109,7 @@ def _restore_piece(rank: Rank, arrays: dict[str, Any]) -> None:
         if not store.handlers.cls._compiled:
             pickles = np.split(arrays[f"{number}:pickles"], arrays[f"{number}:sizes"].cumsum())
             for row, position in zip(rows.tolist(), np.flatnonzero(chosen), strict=True):
-                rank.populations[store].unpickle(row, pickles[position].tobytes())
+                rank.python_lps_of[store].unpickle(row, pickles[position].tobytes())
 
 
 def _index_timers(rank: Rank) -> None:

@@ -16,17 +16,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdes.model.model import Model
-from pdes.runtime import Simulation
-from pdes.runtime.options import Options
-from pdes.scaling.network import Network
-from pdes.sync.in_process import Costs
-from pdes.sync.transport import REPORT, Accept, Floor, Steps, combine
+from pdes.runtime.options import RunOptions
+from pdes.runtime.simulation import Simulation
+from pdes.scaling.ping_pong import Network
+from pdes.sync.gvt import REPORT, Gvt, combine
+from pdes.sync.transports.in_process import Costs
+from pdes.sync.transports.protocol import Accept, Steps
 
 T = TypeVar("T")
 
 # On two ranks alone, events go with remote events and steps with sends, and cannot be told apart.
 _RANKS_AND_SECONDS = ((1, 0.15), (2, 0.3), (16, 0.15))
-_MOST_STEPS = 100_000
+_MAX_STEPS = 100_000
 _INTERRUPTION_SECONDS = 30e-6
 _REPORTS_TIMED = 1000
 
@@ -35,7 +36,7 @@ class OutOfTimeError(Exception):
     """Ends a simulation of which enough has been seen, or which is too slow to go on with."""
 
 
-class _Deeds(NamedTuple):
+class _Operations(NamedTuple):
     """Counts of what a rank has done, or else the cost of doing each once."""
 
     steps: float
@@ -78,17 +79,17 @@ class _FreeEnd:
         self.reports += 1
         self.world.reports.append(report)
 
-    def reduced(self) -> tuple[Floor | None] | None:
+    def reduced(self) -> tuple[Gvt | None] | None:
         if self.world.rounds < self.reports:
             return None
         self.outcomes += 1
         return (self.world.outcome,)
 
-    def deeds(self) -> _Deeds:
+    def operations(self) -> _Operations:
         kernel = self.kernel
-        own = kernel.executed, kernel.undone, kernel.committed, kernel.mail.events_sent
+        own = kernel.executed, kernel.undone, kernel.committed, kernel.channels.events_sent
         network = self.bytes, self.sends, self.receives, self.reports, self.outcomes
-        return _Deeds(self.steps, *own, *network)
+        return _Operations(self.steps, *own, *network)
 
 
 class _Stopwatch:
@@ -100,7 +101,7 @@ class _Stopwatch:
         self.ends: dict[int, _FreeEnd] = {}
         self.reports: list[bytes] = []
         self.random, self.rounds = random.Random(0), 0
-        self.outcome: Floor | None = None
+        self.outcome: Gvt | None = None
         self.logs: list[list[tuple[float, ...]]] = [[] for _ in range(size)]
 
     def transport(self, rank: int, kernel: Any, neighbours: Sequence[int]) -> _FreeEnd:
@@ -122,11 +123,11 @@ class _Stopwatch:
                 running.remove(rank)
             self.seconds -= spent - end.spent
             end.spent, end.steps = spent, end.steps + 1
-            self.logs[rank].append((spent, *end.deeds()))
+            self.logs[rank].append((spent, *end.operations()))
             if len(self.reports) == self.size:
                 self.outcome = combine(map(REPORT.unpack, self.reports))
                 self.rounds, self.reports = self.rounds + 1, []
-            if self.seconds < 0 or end.steps * self.size > _MOST_STEPS:
+            if self.seconds < 0 or end.steps * self.size > _MAX_STEPS:
                 raise OutOfTimeError
         return values[0]  # type: ignore[no-any-return]
 
@@ -137,7 +138,7 @@ class _Stopwatch:
         self.ends.clear()
 
 
-def _timed_steps(model: Model, options: Options, ranks: int, seconds: float) -> NDArray[Any]:
+def _timed_steps(model: Model, options: RunOptions, ranks: int, seconds: float) -> NDArray[Any]:
     """Return a row for each step: its seconds, and then its deeds."""
     world = _Stopwatch(ranks, seconds)
     simulation = Simulation(model, options, world, lambda channel, message: None)
@@ -179,10 +180,10 @@ def _seconds_to_combine() -> float:
 
 def calibrate(model: Model, keywords: Mapping[str, Any], network: Network) -> Costs:
     """Return the costs of running a model with these keywords of `pdes.run`."""
-    options = Options(**keywords)
+    options = RunOptions(**keywords)
     steps = np.concatenate([_timed_steps(model, options, *each) for each in _RANKS_AND_SECONDS])
-    cost = _Deeds(*fit_costs(steps[:, 0], steps[:, 1:]).tolist())
-    total = _Deeds(*steps[:, 1:].sum(axis=0).tolist())
+    cost = _Operations(*fit_costs(steps[:, 0], steps[:, 1:]).tolist())
+    total = _Operations(*steps[:, 1:].sum(axis=0).tolist())
     unpacking = cost.bytes_received * total.bytes_received / max(1, total.remote_events)
     # An event is committed or undone, never both.
     return Costs(

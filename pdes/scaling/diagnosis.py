@@ -3,8 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from pdes.runtime.plan import FEWEST_EVENTS_PER_WINDOW
-from pdes.scaling.study import Row
+from pdes.runtime.sync_choice import MIN_EVENTS_PER_WINDOW
+from pdes.scaling.findings import Row
+from pdes.sync import is_optimistic
 
 _GOOD_SHARE_OF_IDEAL = 0.8
 _MORE_WORK = "give each rank more work, with a larger model or fewer ranks"
@@ -14,7 +15,7 @@ def diagnose(
     speedup: float, time: Mapping[str, float], engine: Mapping[str, Any], bound: float
 ) -> tuple[str, str]:
     """Name the largest loss from the ideal speed-up, and a remedy. `time` holds shares."""
-    ranks, optimistic = engine["ranks"], engine["sync"] == "time-warp"
+    ranks, optimistic = engine["ranks"], is_optimistic(engine["sync"])
     if speedup >= _GOOD_SHARE_OF_IDEAL * ranks:
         return f"Little: it reaches {speedup / ranks:.0%} of the ideal.", "Try more ranks."
     if bound < ranks:
@@ -43,7 +44,7 @@ def diagnose(
             f"Rollback: {1 - engine['efficiency']:.0%} of the events that ran were undone.",
             "Try a conservative synchroniser, --cancellation lazy or a small --optimism.",
         )
-    if not optimistic and density is not None and density < FEWEST_EVENTS_PER_WINDOW:
+    if not optimistic and density is not None and density < MIN_EVENTS_PER_WINDOW:
         return (
             f"Lookahead: a rank has only {density:.3g} events in each {engine['lookahead']:.3g}.",
             "Try --sync time-warp, or declare longer lookaheads.",

@@ -12,21 +12,22 @@ from typing import Any
 
 from pdes.errors import InputError
 from pdes.model.model import Model
-from pdes.runtime import Simulation, account
-from pdes.runtime.options import Options
+from pdes.runtime.options import RunOptions
+from pdes.runtime.results import engine_stats
+from pdes.runtime.simulation import Simulation
 from pdes.scaling.calibration import OutOfTimeError
-from pdes.sync.in_process import Costs, InProcess
+from pdes.sync.transports.in_process import Costs, InProcess
 
-Account = dict[str, Any]
+EngineStats = dict[str, Any]
 
-MOST_RANKS = 1024
-MOST_LPS_TIMES_RANKS = 2**28
+MAX_RANKS = 1024
+MAX_LPS_TIMES_RANKS = 2**28
 """Each rank keeps 8 bytes for every LP of the model."""
-_FEWEST_EVENTS_PER_RANK, _FEWEST_LOOKAHEADS = 8, 2
+_MIN_EVENTS_PER_RANK, _MIN_LOOKAHEADS = 8, 2
 _NOT_SUMS = ("lps", "longest_rollback", "peak_memory")
 
 
-class _Hurried(InProcess):
+class _WithDeadline(InProcess):
     deadline = math.inf
 
     def stretch(self) -> float:
@@ -36,12 +37,12 @@ class _Hurried(InProcess):
         return 1.0
 
 
-def _accounts(simulation: Simulation) -> list[Account]:
-    each = zip(simulation.ranks, simulation.ledgers, simulation.counts, strict=True)
-    return [account.rank_account(*own, virtual=True) for own in each]
+def _stats_by_rank(simulation: Simulation) -> list[EngineStats]:
+    each = zip(simulation.ranks, simulation.timers, simulation.counts, strict=True)
+    return [engine_stats.rank_stats(*own, virtual=True) for own in each]
 
 
-def _since(before: Account, after: Account) -> Account:
+def _since(before: EngineStats, after: EngineStats) -> EngineStats:
     def change(name: str) -> Any:
         if isinstance(after[name], dict):
             return _since(before[name], after[name])
@@ -50,23 +51,23 @@ def _since(before: Account, after: Account) -> Account:
     return {name: change(name) for name in after}
 
 
-def _last_stretch(simulation: Simulation, events: int, end: float) -> list[Account] | None:
+def _last_stretch(simulation: Simulation, events: int, end: float) -> list[EngineStats] | None:
     """Return the accounts of the whole run, or of the last stretch that was long enough to tell."""
-    fewest = _FEWEST_EVENTS_PER_RANK * simulation.world.size
-    lookahead = float(simulation.plan.partition.lookaheads.min())
-    shortest = _FEWEST_LOOKAHEADS * lookahead if lookahead < math.inf else 0.0
+    fewest = _MIN_EVENTS_PER_RANK * simulation.world.size
+    lookahead = float(simulation.sync_choice.partition.lookaheads.min())
+    shortest = _MIN_LOOKAHEADS * lookahead if lookahead < math.inf else 0.0
     stretch, found = max(shortest, end * fewest / events), None
     with suppress(OutOfTimeError):
         simulation.advance(0.0)
-        before = _accounts(simulation)
+        before = _stats_by_rank(simulation)
         while 0 < stretch < end and simulation.advance(stretch):
-            after, stretch = _accounts(simulation), 2 * stretch
+            after, stretch = _stats_by_rank(simulation), 2 * stretch
             change = list(map(_since, before, after))
             if sum(rank["events"] for rank in change) >= fewest:
                 found = change
             before = after
         simulation.advance(math.inf)
-        return _accounts(simulation)
+        return _stats_by_rank(simulation)
     return found
 
 
@@ -79,20 +80,20 @@ def predict(
     events: int,
     end: float,
     seconds: float,
-) -> Account:
+) -> EngineStats:
     """Return a result's `engine` for as much of the run as `seconds` of this process can cover."""
-    if model._size * ranks > MOST_LPS_TIMES_RANKS:
-        raise InputError(f"LPs times ranks can be at most {MOST_LPS_TIMES_RANKS:,}.")
-    world = _Hurried(ranks, costs)
-    simulation = Simulation(model, Options(**keywords), world, lambda channel, message: None)
+    if model._size * ranks > MAX_LPS_TIMES_RANKS:
+        raise InputError(f"LPs times ranks can be at most {MAX_LPS_TIMES_RANKS:,}.")
+    world = _WithDeadline(ranks, costs)
+    simulation = Simulation(model, RunOptions(**keywords), world, lambda channel, message: None)
     try:
         world.deadline = time.monotonic() + seconds
-        accounts = _last_stretch(simulation, events, end)
+        by_rank = _last_stretch(simulation, events, end)
     finally:
         simulation.close()
-    if accounts is None:
+    if by_rank is None:
         raise InputError(
             f"Too little of the run was simulated in {seconds:g} s. Raise predict_seconds "
             "(--predict-seconds)."
         )
-    return account.engine_account(simulation.plan, accounts, 0)
+    return engine_stats.engine_stats_of(simulation.sync_choice, by_rank, 0)

@@ -11,8 +11,8 @@ import threading
 from collections.abc import Callable
 from typing import Concatenate, ParamSpec, TypeVar
 
-from pdes.smpl.batch_means import T, Z
-from pdes.smpl.simulation import Simulation
+from pdes.smpl.calls import Simulation
+from pdes.smpl.stopping_rule import T, Z
 
 __all__ = [
     "B",

@@ -2,7 +2,7 @@
 
 A conservative run advances by the shortest link that is cut, so short links must stay inside a
 rank. METIS minimises only the sum of what is cut. So LPs joined by short links are first merged
-into clumps, as far as still leaves enough pieces to balance, and METIS divides the clumps.
+into clusters, as far as still leaves enough pieces to balance, and METIS divides the clusters.
 """
 
 import heapq
@@ -16,8 +16,7 @@ from numpy.typing import NDArray
 from pdes.errors import InputError
 from pdes.model.topology import Topology
 
-METHODS = ("metis", "pilot", "block", "round-robin")
-_CLUMPS_PER_RANK = 8
+_CLUSTERS_PER_RANK = 8
 _HEAVIEST = 1000
 
 Owners = NDArray[np.int32]
@@ -43,7 +42,7 @@ class Partition:
         return [int(other) for other in np.flatnonzero(linked)]
 
 
-def divide(
+def partition_lps(
     topology: Topology, ranks: int, method: Any, conservative: bool, weights: Weights | None = None
 ) -> Partition:
     """Partition by a method's name, or by an array that gives each LP's rank."""
@@ -56,8 +55,8 @@ def divide(
         ids = np.arange(topology.size)
         owners = ids * ranks // topology.size if method == "block" else ids % ranks
         if conservative:
-            clump = clumps(topology, 0.0)
-            owners = owners[np.unique(clump, return_index=True)[1][clump]]
+            cluster = clusters(topology, 0.0)
+            owners = owners[np.unique(cluster, return_index=True)[1][cluster]]
     else:
         owners = _metis(topology, ranks, conservative, weights)
     return _measured(topology, ranks, owners.astype(np.int32))
@@ -81,7 +80,7 @@ def zero_link(topology: Topology, owners: Owners | None = None) -> str | None:
     sources, targets, lookaheads = topology.links
     found = np.flatnonzero((lookaheads == 0) & (side[sources] != side[targets]))[:1]
     pairs = [(sources[index], targets[index]) for index in found]
-    for source, target, lookahead in topology.reaches:
+    for source, target, lookahead in topology.group_links:
         for one, others in ((source._first, target.ids), (target._first, source.ids)):
             if lookahead == 0 and (apart := others[side[others] != side[one]]).size:
                 pairs.append((one, apart[0]) if one == source._first else (apart[0], one))
@@ -90,12 +89,12 @@ def zero_link(topology: Topology, owners: Owners | None = None) -> str | None:
     return "the link from {} to {}".format(*(topology.describe(int(lp)) for lp in pairs[0]))
 
 
-def clumps(topology: Topology, longest: float) -> NDArray[np.int32]:
+def clusters(topology: Topology, longest: float) -> NDArray[np.int32]:
     """Number the sets of LPs that links no longer than `longest` hold together."""
     links = topology.links
     short = links.lookaheads <= longest
     ends: list[tuple[Any, Any]] = [(links.sources[short], links.targets[short])]
-    for source, target, lookahead in topology.reaches:
+    for source, target, lookahead in topology.group_links:
         if lookahead == 0:
             members = np.concatenate([source.ids, target.ids])
             ends.append((np.full(len(members), source._first), members))
@@ -109,14 +108,14 @@ def clumps(topology: Topology, longest: float) -> NDArray[np.int32]:
 
 
 def _coarsest(topology: Topology, ranks: int, load: NDArray[Any], conservative: bool) -> Any:
-    """Merge along ever longer links, until a clump would be too large to balance."""
-    best = clumps(topology, 0.0) if conservative else np.arange(topology.size)
+    """Merge along ever longer links, until a cluster would be too large to balance."""
+    best = clusters(topology, 0.0) if conservative else np.arange(topology.size)
     lookaheads = topology.links.lookaheads
     if len(lookaheads):
         steps = np.quantile(lookaheads, np.linspace(0, 0.9, 10), method="lower")
         for longest in np.unique(steps[steps < lookaheads.max()]):
-            merged = clumps(topology, longest)
-            if np.bincount(merged, load).max() > load.sum() / (ranks * _CLUMPS_PER_RANK):
+            merged = clusters(topology, longest)
+            if np.bincount(merged, load).max() > load.sum() / (ranks * _CLUSTERS_PER_RANK):
                 break
             best = merged
     return best
@@ -125,13 +124,13 @@ def _coarsest(topology: Topology, ranks: int, load: NDArray[Any], conservative: 
 def _metis(topology: Topology, ranks: int, conservative: bool, weights: Weights | None) -> Any:
     sources, targets, lookaheads = topology.links
     load = np.ones(topology.size) if weights is None else weights.events + 0.1
-    clump = _coarsest(topology, ranks, load, conservative)
-    loads = np.bincount(clump, load)
-    between = clump[sources] != clump[targets]
+    cluster = _coarsest(topology, ranks, load, conservative)
+    loads = np.bincount(cluster, load)
+    between = cluster[sources] != cluster[targets]
     if len(loads) == topology.size and not between.any() and weights is None:
         return _spread(topology, ranks)
     if len(loads) < 4 * ranks or not between.any():
-        return _greedy(loads, ranks)[clump]
+        return _greedy(loads, ranks)[cluster]
     import pymetis
     from scipy.sparse import coo_array
 
@@ -140,7 +139,7 @@ def _metis(topology: Topology, ranks: int, conservative: bool, weights: Weights 
         cost = 10 * typical / np.maximum(lookaheads[between], 10 * typical / _HEAVIEST)
     else:
         cost = weights.traffic[between] * _HEAVIEST / max(1, weights.traffic.max())
-    ends = clump[sources[between]], clump[targets[between]]
+    ends = cluster[sources[between]], cluster[targets[between]]
     graph = coo_array((np.ceil(cost + 1e-9).astype(np.int64), ends), (len(loads),) * 2)
     both_ways = (graph + graph.T).tocsr()
     result = pymetis.part_graph(
@@ -151,7 +150,7 @@ def _metis(topology: Topology, ranks: int, conservative: bool, weights: Weights 
         recursive=True,
         options=pymetis.Options(seed=1, ncuts=4 if len(loads) < 50_000 else 1),
     )
-    return np.asarray(result.vertex_part)[clump]
+    return np.asarray(result.vertex_part)[cluster]
 
 
 def _spread(topology: Topology, ranks: int) -> Any:
@@ -164,11 +163,11 @@ def _spread(topology: Topology, ranks: int) -> Any:
 
 
 def _greedy(loads: NDArray[Any], ranks: int) -> Any:
-    """Deal out clumps from the largest, each to the rank that has least."""
+    """Deal out clusters from the largest, each to the rank that has least."""
     owners, totals = np.empty(len(loads), np.int32), [(0.0, rank) for rank in range(ranks)]
-    for clump in np.argsort(-loads, kind="stable").tolist():
-        total, owners[clump] = totals[0]
-        heapq.heapreplace(totals, (total + loads[clump], totals[0][1]))
+    for cluster in np.argsort(-loads, kind="stable").tolist():
+        total, owners[cluster] = totals[0]
+        heapq.heapreplace(totals, (total + loads[cluster], totals[0][1]))
     return owners
 
 
@@ -179,7 +178,7 @@ def _measured(topology: Topology, ranks: int, owners: Owners) -> Partition:
     sources, targets, lookaheads = topology.links
     np.minimum.at(shortest, (owners[sources], owners[targets]), lookaheads)
     links, cut = len(sources), int((owners[sources] != owners[targets]).sum())
-    for source, target, lookahead in topology.reaches:
+    for source, target, lookahead in topology.group_links:
         senders, receivers = (
             np.bincount(owners[group._first : group._end], minlength=ranks)
             for group in (source, target)

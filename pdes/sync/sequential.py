@@ -1,16 +1,17 @@
 """One rank, and so nothing to synchronise."""
 
-from pdes.sync.base import Worker
-from pdes.sync.ledger import WORK
-from pdes.sync.transport import REPORT, Floor, Steps, combine
+from pdes.sync.gvt import REPORT, Gvt, combine
+from pdes.sync.synchroniser import Worker
+from pdes.sync.timing import WORK
+from pdes.sync.transports.protocol import Steps
 
 
 class Sequential(Worker):
-    def run(self, horizon: float) -> Steps[Floor]:
-        self.ledger.lap(WORK)
-        self.resumed = self.ledger.mark
+    def run(self, horizon: float) -> Steps[Gvt]:
+        self.timer.lap(WORK)
+        self.resumed = self.timer.mark
         while self.work(horizon) and not self.wants_pause():
             yield True
-        floor = combine([REPORT.unpack(self.kernel.report(False))])
-        assert floor is not None
-        return floor
+        gvt = combine([REPORT.unpack(self.kernel.report(False))])
+        assert gvt is not None
+        return gvt

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from pdes.analysis.fitting import rank, resolution
+from pdes.fitting.ranking import rank, resolution
 
 N = 4000
 SAMPLES = {
@@ -49,9 +49,9 @@ def test_the_figures_agree_with_scipy():
 
 @pytest.mark.parametrize("decimals", [1, 12])
 def test_the_chi_square_test_rejects_a_true_family_as_rarely_as_it_says(decimals, monkeypatch):
-    from pdes.analysis import fitting
+    from pdes.fitting import ranking
 
-    monkeypatch.setattr(fitting, "FAMILIES", {"exponential": fitting.FAMILIES["exponential"]})
+    monkeypatch.setattr(ranking, "FAMILIES", {"exponential": ranking.FAMILIES["exponential"]})
     samples = np.random.default_rng(0).exponential(2, (400, 200)).round(decimals)
     rejected = np.mean([rank(values)[0].p_value < 0.05 for values in samples])
     assert 0.02 <= rejected <= 0.09

@@ -6,9 +6,9 @@ import pytest
 from typer.testing import CliRunner
 
 import pdes
-from pdes.analysis.families import FAMILIES
 from pdes.cli.main import app
-from pdes.queueing.spec.laws import read_law, split_call
+from pdes.fitting.families import FAMILIES
+from pdes.queueing.spec.distributions import read_law, split_call
 
 TIMES = np.random.default_rng(0).exponential(2, 300).round(2)
 

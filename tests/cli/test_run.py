@@ -11,11 +11,11 @@ import pytest
 from typer.testing import CliRunner
 
 import pdes
-from pdes.cli.check import _summarise
+from pdes.cli.commands.check_command import _summarise
 from pdes.cli.main import app
-from pdes.cli.summary import MOST_ROWS, show_metrics
-from pdes.models import BUILT_IN
-from pdes.runtime.launch import mpiexec
+from pdes.cli.run_summary import MAX_ROWS, show_metrics
+from pdes.models.catalogue import BUILT_IN
+from pdes.runtime.mpi.spawn import mpiexec
 
 PDES = [sys.executable, "-m", "pdes"]
 SMALL = ["backbone", "--set", "nodes=40", "--until", "0.2"]
@@ -123,7 +123,7 @@ def test_of_thousands_of_metrics_the_systems_own_are_shown(capsys):
     show_metrics(metrics, {}, everything=False)
     shown = capsys.readouterr().out
     assert "system.response" in shown
-    assert f"and {3001 - MOST_ROWS:,} more" in shown
+    assert f"and {3001 - MAX_ROWS:,} more" in shown
     show_metrics(metrics, {}, everything=True)
     assert "s2999.wait" in capsys.readouterr().out
 

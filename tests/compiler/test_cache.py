@@ -11,7 +11,7 @@ from scripted import model_of, python, write
 
 import pdes
 from pdes.compiler import cache
-from pdes.compiler.fingerprint import Survey
+from pdes.compiler.code_hash import CodeHash
 
 MODEL = """
     import sys
@@ -117,18 +117,18 @@ def test_changing_an_array_or_an_object_in_place_changes_the_next_run():
 
 
 def test_moving_code_changes_its_key_but_not_its_meaning(monkeypatch):
-    def survey(text):
+    def code_hash(text):
         module = types.ModuleType("moved")
         monkeypatch.setitem(sys.modules, "moved", module)
         exec(text, vars(module))
-        return Survey(module.f)
+        return CodeHash(module.f)
 
     first, moved, changed = (
-        survey("f = lambda: 1"),
-        survey("\nf = lambda: 1"),
-        survey("f = lambda: 1.0"),
+        code_hash("f = lambda: 1"),
+        code_hash("\nf = lambda: 1"),
+        code_hash("f = lambda: 1.0"),
     )
-    assert first.meaning == moved.meaning != changed.meaning
+    assert first.semantic == moved.semantic != changed.semantic
     assert first.exact != moved.exact
 
 
@@ -146,7 +146,7 @@ class Priced(NamedTuple):
 @pytest.mark.parametrize("name", ["RATE", "TABLE"])
 def test_the_key_covers_all_of_a_records_class_and_what_a_decorator_wraps(monkeypatch, name):
     wrapped = functools.cache(lambda: RATE + TABLE[0])
-    before = Survey(Priced).meaning, Survey(wrapped).meaning
+    before = CodeHash(Priced).semantic, CodeHash(wrapped).semantic
     monkeypatch.setitem(globals(), name, globals()[name] + 1)
-    assert Survey(Priced).meaning != before[0]
-    assert Survey(wrapped).meaning != before[1]
+    assert CodeHash(Priced).semantic != before[0]
+    assert CodeHash(wrapped).semantic != before[1]

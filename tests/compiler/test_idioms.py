@@ -9,7 +9,7 @@ import pytest
 from scripted import model_of
 
 import pdes
-from pdes.compiler.backend import standard
+from pdes.compiler.backend.overloads import builtin_functions
 
 
 class Kind(IntEnum):
@@ -185,12 +185,12 @@ def test_python_finds_a_part_in_its_array():
 
 def test_the_compilers_sort_refuses_nan():
     with pytest.raises(ValueError, match="NaN"):
-        standard.own_version(sorted, 1, [])([2.0, math.nan, 1.0])
+        builtin_functions.own_version(sorted, 1, [])([2.0, math.nan, 1.0])
 
 
 @pytest.mark.parametrize("reverse", [False, True])
 def test_the_compilers_sort_is_pythons(reverse):
-    own = standard.own_version(sorted, 1, ["key", "reverse"])
+    own = builtin_functions.own_version(sorted, 1, ["key", "reverse"])
     for size in range(40):
         items = np.random.default_rng(size).integers(0, 50, size).tolist()
         options = {"key": lambda item: item % 7, "reverse": reverse}

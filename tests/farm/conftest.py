@@ -1,6 +1,6 @@
 import pytest
 
-from pdes.farm.pool import local_cluster
+from pdes.farm.execution.executors import local_cluster
 
 
 @pytest.fixture(scope="package")

@@ -157,7 +157,7 @@ def test_a_killed_client_resumes_to_the_uninterrupted_answer(tmp_path):
 
 
 def test_an_unreachable_scheduler_is_a_clear_error(monkeypatch):
-    monkeypatch.setattr("pdes.farm.pool.CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr("pdes.farm.execution.executors.CONNECT_SECONDS", 0.5)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"

@@ -1,9 +1,9 @@
-from pdes.farm.dispatch import Dispatcher
-from pdes.farm.job import Job
-from pdes.farm.ledger import Ledger
-from pdes.farm.plan import Plan
-from pdes.farm.pool import Delivery
-from pdes.farm.subject import PlainFunction
+from pdes.farm.execution.dispatcher import Dispatcher
+from pdes.farm.execution.executors import Delivery
+from pdes.farm.execution.job import Job
+from pdes.farm.stopping import StoppingRule
+from pdes.farm.study_spec import StudySpec
+from pdes.farm.target import PlainFunction
 
 
 class OneFragileWorker:
@@ -24,8 +24,8 @@ class OneFragileWorker:
 
 
 def test_runs_queued_beside_one_that_kills_the_worker_are_not_blamed():
-    plan = Plan("replicate", replications=40, keep_going=True)
-    job, ledger = Job(plan, PlainFunction("f", lambda rng: {"x": 1}), [{}], {}), Ledger(plan)
-    Dispatcher(job, ledger, OneFragileWorker(job)).run([])
-    assert [run.replication for run in ledger.taken[0]] == list(range(40))
-    assert [run.replication for run in ledger.taken[0] if run.error] == [17]
+    spec = StudySpec("replicate", replications=40, keep_going=True)
+    job, rule = Job(spec, PlainFunction("f", lambda rng: {"x": 1}), [{}], {}), StoppingRule(spec)
+    Dispatcher(job, rule, OneFragileWorker(job)).run([])
+    assert [run.replication for run in rule.taken[0]] == list(range(40))
+    assert [run.replication for run in rule.taken[0] if run.error] == [17]

@@ -54,7 +54,7 @@ def folder(client, tmp_path, monkeypatch):
 
 @pytest.fixture
 def no_room(monkeypatch):
-    monkeypatch.setattr("pdes.farm.builds.MOST_BYTES", 100)
+    monkeypatch.setattr("pdes.farm.model_cache.MAX_BYTES", 100)
 
 
 def test_what_build_reads_reaches_workers_that_lack_the_file(client):

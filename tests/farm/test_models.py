@@ -17,14 +17,14 @@ import pdes
 from pdes.analysis.batches import AutomaticRule, ClassicRule, Counting
 from pdes.analysis.intervals import Goal
 from pdes.cli.main import app
-from pdes.runtime import drive
+from pdes.runtime.run import drive
 
 WAIT = "queue.wait"
 
 
 @pytest.fixture(autouse=True)
 def less_patience(monkeypatch):
-    monkeypatch.setattr("pdes.farm.long_run.PATIENCE", 2_000_000)
+    monkeypatch.setattr("pdes.farm.steady_state.long_run.PATIENCE", 2_000_000)
 
 
 def test_any_replication_can_be_run_again_alone():

@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 import pdes
-from pdes.farm.ledger import open_ledger
-from pdes.farm.plan import Outcome, Plan
+from pdes.farm.stopping import stopping_rule
+from pdes.farm.study_spec import Outcome, StudySpec
 
 
 def noisy(rng, mean=10.0):
@@ -41,12 +41,12 @@ def test_it_stops_at_the_first_replication_where_every_metric_is_precise():
 
 
 def test_the_order_of_arrival_and_repeats_change_nothing():
-    plan = Plan("replicate", metrics=("x",), goal=pdes.farm.plan.Goal(precision=0.03))
+    spec = StudySpec("replicate", metrics=("x",), goal=pdes.farm.study_spec.Goal(precision=0.03))
     outcomes = [Outcome(0, i, 0, noisy(generator(0, i))) for i in range(400)]
-    ledger = open_ledger(plan)
+    rule = stopping_rule(spec)
     for outcome in random.Random(0).sample(outcomes * 2, 800):
-        ledger.add(outcome)
-    assert ledger.estimate(0, "x") == replicate(noisy, metric="x", precision=0.03).metrics["x"]
+        rule.add(outcome)
+    assert rule.estimate(0, "x") == replicate(noisy, metric="x", precision=0.03).metrics["x"]
 
 
 def rare(rng):

@@ -187,7 +187,7 @@ def test_a_failed_study_opens_and_its_failure_is_tried_again(tmp_path, monkeypat
 
 def test_workers_that_disagree_on_their_maths_are_reported(study, monkeypatch):
     assert study(replications=2).warnings == []
-    monkeypatch.setattr("pdes.farm.job.maths_fingerprint", lambda: "another library")
+    monkeypatch.setattr("pdes.farm.execution.job.maths_fingerprint", lambda: "another library")
     assert "disagree on their maths" in study(replications=4).warnings[0]
 
 

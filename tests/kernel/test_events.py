@@ -11,7 +11,7 @@ import pytest
 from scripted import model_of, run_in_process
 
 import pdes
-from pdes.runtime import drive
+from pdes.runtime.run import drive
 
 
 class Mark(NamedTuple):
@@ -214,7 +214,7 @@ def test_time_warp_saves_no_more_for_a_queue_of_a_million_than_for_one_of_ten():
         simulation.advance(0.5)
         kernel = simulation.ranks[0].kernel
         assert kernel.run(math.inf, 100) == 100
-        return kernel.history.log.size
+        return kernel.undo_log.words.size
 
     models = [model_of(Shuffler, init={"length": length}) for length in (10, 1_000_000)]
     short, long = (drive(model, saved_words, sync="time-warp") for model in models)

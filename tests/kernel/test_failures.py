@@ -173,7 +173,7 @@ class Spinner(PlainHasty):
 
 @pytest.mark.parametrize("seconds", [0.0, 0.3], ids=["quick", "slower than the watchdog"])
 def test_a_loop_that_only_speculation_makes_endless_does_not_hang(seconds, monkeypatch):
-    monkeypatch.setattr(watchdog, "FIRST_PATIENCE", 2)
+    monkeypatch.setattr(watchdog, "FIRST_TICK_LIMIT", 2)
     model = model_of(Spinner, 2, lookahead=0.0, init={"seconds": seconds})
     result = run_in_process(model, "time-warp")
     assert result.engine["rolled_back"] > 0

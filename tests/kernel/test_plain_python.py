@@ -6,9 +6,10 @@ from scipy import special, stats
 from scripted import model_of, run_in_process
 
 import pdes
-from pdes.model.canonical import object_hash
+from pdes.model.structs.object_hash import object_hash
 from pdes.models import phold
-from pdes.runtime import Simulation, drive
+from pdes.runtime.run import drive
+from pdes.runtime.simulation import Simulation
 
 
 @dataclass
@@ -128,7 +129,7 @@ class Sentinel(pdes.LP, compiled=False):
 
 def test_a_modules_objects_are_still_themselves_after_a_rollback():
     model = model_of(Sentinel, until=10.5)
-    result = drive(model, Simulation.finish, sync="time-warp", rehearse=True)
+    result = drive(model, Simulation.finish, sync="time-warp", rollback_check=True)
     assert (result.metrics["lp.idle"], result.digest) == (9, pdes.run(model).digest)
 
 

@@ -6,7 +6,7 @@ import cloudpickle
 import pytest
 
 import pdes
-from pdes.loading import load
+from pdes.loading.sources import load
 
 MODEL = """\
 from __future__ import annotations

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import pytest
 
-from pdes.loading.values import parse_value
+from pdes.loading.parameters import parse_value
 
 
 class Rule(Enum):

@@ -10,7 +10,8 @@ from reference import SortedList
 from scripted import model_of
 
 import pdes
-from pdes.runtime import Simulation, drive
+from pdes.runtime.run import drive
+from pdes.runtime.simulation import Simulation
 
 
 class Size(IntEnum):
@@ -85,7 +86,7 @@ class Juggler(pdes.LP):
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"compile": False}, {"sync": "time-warp", "rehearse": True}]
+    "options", [{}, {"compile": False}, {"sync": "time-warp", "rollback_check": True}]
 )
 def test_containers_behave_as_pythons_do(options):
     script = np.random.default_rng(1).integers(0, [10, 1000], (600, 2))

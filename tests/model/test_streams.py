@@ -8,7 +8,7 @@ from scripted import model_of
 
 import pdes
 from pdes.compiler.views import view_at
-from pdes.model.hashing import scramble
+from pdes.model.structs.hashing import scramble
 
 DRAWS = 40_000
 LEVEL = 1e-4  # Per test, so that the whole file fails by chance for about 1 seed in 300.

@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 import pdes
 from pdes.cli.main import app
-from pdes.loading import load
+from pdes.loading.sources import load
 from pdes.queueing import Network
 
 HERE = Path(__file__).parent

@@ -6,7 +6,7 @@ from scipy import stats
 
 import pdes
 from pdes.queueing import Network
-from pdes.queueing.spec.laws import FAMILIES, read_law
+from pdes.queueing.spec.distributions import FAMILIES, read_law
 
 
 def moments(law):

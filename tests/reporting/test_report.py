@@ -14,9 +14,9 @@ from typer.testing import CliRunner
 
 import pdes
 from pdes.cli.main import app
-from pdes.reporting import network
-from pdes.reporting.layout import positions_of
-from pdes.runtime.result import Network
+from pdes.reporting import network_plots
+from pdes.reporting.positions import positions_of
+from pdes.runtime.results.result import Network
 
 OVERHEAD = Path(__file__).parents[1] / "scaling" / "stored-1"
 AWKWARD = ["<script>alert(1)</script>", r"$\nosuch{ in $", '_a"b & \\$c', "排队"]
@@ -265,7 +265,7 @@ def test_a_layout_keeps_neighbours_together(side):
 
 def test_a_large_network_makes_a_small_page_and_says_what_is_left_out(stored):
     html = pdes.report(dataclasses.replace(stored[1], _network=lattice(200))).html
-    assert f"{network.MOST_LINKS:,} of the 79,600 links" in html
+    assert f"{network_plots.MAX_LINKS:,} of the 79,600 links" in html
     assert len(html) < 5e6
 
 

@@ -11,7 +11,8 @@ from generated import build, outcome
 
 import pdes
 from pdes.models import phold
-from pdes.runtime import checkpoint, drive, simulation
+from pdes.runtime import checkpoint, simulation
+from pdes.runtime.run import drive
 
 SAMPLE = Path(__file__).parent / "samples" / "checkpoint-1"
 
@@ -27,9 +28,9 @@ def interrupted(model, folder, at, **options):
 
     def run(simulation):
         simulation.advance(at - 0.01)
-        simulation.keeper.every = 0.0
+        simulation.checkpointer.every = 0.0
         simulation.advance(at)
-        simulation.keeper.every = 1e9
+        simulation.checkpointer.every = 1e9
         simulation.advance(at + 2)
 
     drive(model, run, checkpoint=folder, transport="in-process", **options)

@@ -206,7 +206,7 @@ BATCHES = """
     import itertools, random
     from mpi4py import MPI
     from pdes.sync import mpi
-    from pdes.sync.transport import HEADER
+    from pdes.sync.transports.protocol import HEADER
 
     def batch(size, source):
         return HEADER.pack(size, source, 0, 0.0) + random.Random(size).randbytes(size - HEADER.size)

@@ -10,7 +10,7 @@ from scripted import model_of, run_in_process
 
 import pdes
 from pdes.models import phold
-from pdes.runtime import checking, listener
+from pdes.runtime import check, progress
 
 SAMPLE = Path(__file__).parent / "samples" / "run-1"
 
@@ -179,7 +179,7 @@ def test_check_raises_no_false_alarm_over_timers_in_containers():
 
 def test_check_shows_a_long_state_only_around_the_difference():
     expected, found = ([f"6.0  lp  tick()  {'a=1 ' * 300}b={b} {'c=1 ' * 300}"] for b in "12")
-    _, one, other = checking._first_difference(expected, found).splitlines()
+    _, one, other = check._first_difference(expected, found).splitlines()
     assert one.replace("b=1", "b=2").replace("sequential:", "this run:  ") == other != one
     assert "6.0  lp  tick()" in one
     assert "b=1" in one
@@ -221,7 +221,7 @@ def test_a_table_is_asked_for_by_a_group_or_its_name():
 
 
 def test_progress_is_one_line_that_is_cleared_at_the_end(capsys, monkeypatch):
-    monkeypatch.setattr(listener, "_QUIET_SECONDS", 0.0)
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", 0.0)
     pdes.run(phold.build(lps=4), until=10.0, progress=True)
     *_, last, blank, rest = capsys.readouterr().err.split("\r")
     assert last.startswith("100%  time 10, ")

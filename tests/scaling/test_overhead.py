@@ -1,3 +1,4 @@
+import inspect
 import json
 import math
 import statistics
@@ -10,8 +11,8 @@ from typer.testing import CliRunner
 
 import pdes
 from pdes.cli.main import app
-from pdes.runtime.launch import mpiexec
-from pdes.scaling import public
+from pdes.runtime.mpi.spawn import mpiexec
+from pdes.scaling import overhead
 
 STORED = Path(__file__).with_name("stored-1")
 SYNCS = ["null-message", "window", "time-warp"]
@@ -40,7 +41,7 @@ def build():
 def found(tmp_path_factory):
     folder = tmp_path_factory.mktemp("overhead") / "out"
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("pdes.scaling.crew.local_cores", lambda: 2)
+        patch.setattr("pdes.scaling.rank_pool.local_cores", lambda: 2)
         study = pdes.overhead(
             "phold",
             set={"lps": 48, "events": 4},
@@ -140,7 +141,7 @@ def test_the_command_passes_its_options_and_labels_its_rows(found, monkeypatch):
     assert sum("more ranks than cores" in row for row in shown) == 4
     given = calls[0]
     assert (given["vary"], given["ranks"], given["leaps"]) == ({"lps": [2, 4]}, [2, 3], False)
-    assert set(given) == set(public.overhead.__kwdefaults__)
+    assert set(given) == set(inspect.signature(overhead.overhead).parameters) - {"model"}
     printed = json.loads(CliRunner().invoke(app, [*line, "--json"]).stdout)
     assert printed == json.loads((found[1] / "manifest.json").read_text())
 

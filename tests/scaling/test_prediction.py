@@ -7,7 +7,7 @@ import pdes
 from pdes.scaling import prediction
 from pdes.scaling.calibration import OutOfTimeError, fit_costs
 from pdes.scaling.diagnosis import diagnose
-from pdes.sync.in_process import Costs
+from pdes.sync.transports.in_process import Costs
 
 ONLY_EVENTS = Costs(
     event=1e-3, undo=0, step=1e-9, send=0, receive=0, report=0, latency=1e-9, erratic=False
@@ -50,7 +50,7 @@ def test_the_last_stretch_stands_for_a_run_that_is_cut_short(monkeypatch):
             raise OutOfTimeError
         return 1.0
 
-    monkeypatch.setattr(prediction._Hurried, "stretch", stretch)
+    monkeypatch.setattr(prediction._WithDeadline, "stretch", stretch)
     part, _ = predict(ONLY_EVENTS, "window", 4, lps=512)
     assert part["events"] == pytest.approx(events * 0.8 / 4, rel=0.1)  # From time 0.8 to 1.6.
     assert part["events_per_second"] == pytest.approx(whole["events_per_second"], rel=0.05)

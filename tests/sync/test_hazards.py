@@ -10,7 +10,7 @@ from scripted import model_of, run_in_process
 
 import pdes
 from pdes.kernel import watchdog
-from pdes.runtime import drive
+from pdes.runtime.run import drive
 
 SYNCS = ["null-message", "window", "time-warp"]
 
@@ -31,7 +31,7 @@ class Forgiving(pdes.LP, compiled=False):
 
 
 def test_a_handler_that_catches_the_watchdogs_exception_is_undone_all_the_same(monkeypatch):
-    monkeypatch.setattr(watchdog, "FIRST_PATIENCE", 2)
+    monkeypatch.setattr(watchdog, "FIRST_TICK_LIMIT", 2)
     result = run_in_process(model_of(Forgiving, 2, lookahead=0.1), "time-warp")
     assert result.metrics["lp.solved"] == 2
     assert result.engine["rolled_back"] > 0
@@ -144,7 +144,7 @@ def test_a_loop_in_a_wrong_state_is_broken_off_before_it_fills_memory(mails):
     def logged(simulation):
         simulation.advance(math.inf)
         kernel = simulation.ranks[1].kernel
-        return kernel.history.log.capacity * 8, kernel.undone, simulation.finish().digest
+        return kernel.undo_log.words.capacity * 8, kernel.undone, simulation.finish().digest
 
     model = model_of(Counting, 2, lookahead=0.1, init={"mails": mails})
     room, undone, digest = drive_two(model, logged)
@@ -171,7 +171,7 @@ class Bouncing(Counting):
 def test_events_that_all_tie_are_forgotten_as_they_commit():
     def remembered(simulation):
         simulation.advance(math.inf)
-        return simulation.events, simulation.ranks[0].kernel.mail.channels[1].arrivals.capacity
+        return simulation.events, simulation.ranks[0].kernel.channels.by_rank[1].arrivals.capacity
 
     events, room = drive_two(model_of(Bouncing, 2, lookahead=0.0), remembered)
     assert events == 200_100
@@ -188,8 +188,8 @@ class Bursting(Counting):
 def test_lazy_cancellation_holds_back_only_so_many_sends():
     def held(simulation):
         simulation.advance(math.inf)
-        mail = simulation.ranks[1].kernel.mail
-        return mail.held.capacity, mail.anti_messages, simulation.finish().digest
+        channels = simulation.ranks[1].kernel.channels
+        return channels.deferred_antis.capacity, channels.anti_messages, simulation.finish().digest
 
     model = model_of(Bursting, 2, lookahead=0.1)
     room, recalled, digest = drive_two(model, held, cancellation="lazy")

@@ -8,7 +8,8 @@ from generated import build, outcome, specification
 from reference import Reference
 
 import pdes
-from pdes.runtime import Simulation, drive
+from pdes.runtime.run import drive
+from pdes.runtime.simulation import Simulation
 
 CONSERVATIVE = [
     {"sync": "null-message"},
@@ -92,7 +93,7 @@ def test_interpreting_gives_the_compiled_answer(sync):
 
 def test_undoing_and_redoing_every_event_changes_nothing():
     model = build(2, plain=True)
-    result = drive(model, Simulation.finish, sync="time-warp", rehearse=True)
+    result = drive(model, Simulation.finish, sync="time-warp", rollback_check=True)
     assert outcome(result) == outcome(pdes.run(model))
     assert result.engine["rolled_back"] == result.engine["events"]
 

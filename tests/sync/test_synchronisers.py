@@ -8,9 +8,10 @@ from scripted import model_of, run_in_process
 
 import pdes
 from pdes.models import phold
-from pdes.runtime import Simulation, drive
+from pdes.runtime.run import drive
+from pdes.runtime.simulation import Simulation
 from pdes.sync import time_warp
-from pdes.sync.in_process import Costs
+from pdes.sync.transports.in_process import Costs
 
 
 class Pen(pdes.LP):
@@ -99,7 +100,7 @@ def test_time_warp_looks_at_its_mail_more_often_where_stragglers_are_common(monk
     costs = Costs(event=1e-7, undo=1e-7, latency=1e-6, erratic=False)
     options = {"ranks": 2, "transport": "in-process", "sync": "time-warp", "costs": costs}
     adapting = drive(model, Simulation.finish, until=100.0, **options).engine
-    monkeypatch.setattr(time_warp, "SHORTEST_STINT", time_warp.LONGEST_STINT)
+    monkeypatch.setattr(time_warp, "MIN_POLL_INTERVAL", time_warp.MAX_POLL_INTERVAL)
     fixed = drive(model, Simulation.finish, until=100.0, **options).engine
     assert adapting["rolled_back"] < fixed["rolled_back"] / 2
     assert adapting["seconds"] < fixed["seconds"]
@@ -122,7 +123,7 @@ class Lighthouse(pdes.LP):
 def test_an_event_that_ran_far_ahead_does_not_make_the_log_grow():
     def room(simulation):
         simulation.advance(2e6)
-        return simulation.ranks[0].kernel.history.frames.capacity, simulation.events
+        return simulation.ranks[0].kernel.undo_log.frames.capacity, simulation.events
 
     options = {"ranks": 2, "transport": "in-process", "sync": "time-warp", "partition": [0, 0, 1]}
     frames, events = drive(model_of(Lighthouse, 3, lookahead=0.0), room, **options)

@@ -8,13 +8,13 @@ import llvmlite.binding as llvm
 from llvmlite import ir
 from numba.core import cgutils, types
 
-from pdes.compiler.backend import representation as rep
-from pdes.compiler.backend.primitives import as_pointer, call_c, fault_field
-from pdes.compiler.backend.representation import BYTE_POINTER, DOUBLE, WORD_TYPE
-from pdes.compiler.backend.translate import Unit, annotated, building, unit_for
-from pdes.compiler.library import Export, target_machine
+from pdes.compiler.backend import numba_types as rep
+from pdes.compiler.backend.numba_types import BYTE_POINTER, DOUBLE, WORD_TYPE
+from pdes.compiler.backend.overloads.primitives import as_pointer, call_c, fault_field
+from pdes.compiler.backend.pipeline import Unit, annotated, building, unit_for
+from pdes.compiler.native_target import Export, target_machine
 from pdes.errors import ModelError
-from pdes.model.memory import FAILED
+from pdes.model.structs.memory import FAILED
 
 _BYTES = types.UniTuple(types.int64, 2)
 _PY_BUFFER_WORDS = 10

@@ -8,10 +8,12 @@ from llvmlite import ir as llvm
 from numba.core import cgutils, ir, lowering, types
 from numba.core.analysis import compute_cfg_from_blocks
 
-from pdes.compiler.backend.primitives import note
-from pdes.compiler.backend.representation import WORD_TYPE, Static, has_truth
+from pdes.compiler.backend.calls import resolve
+from pdes.compiler.backend.numba_types import WORD_TYPE, Static, has_truth
+from pdes.compiler.backend.overloads.operators import attribute
+from pdes.compiler.backend.overloads.primitives import note
 
-MOST_TURNS = 10**9
+MAX_TURNS = 10**9
 """A speculative state may loop for ever, and nothing can interrupt native code from outside."""
 
 
@@ -51,16 +53,14 @@ class Lower(lowering.Lower):  # type: ignore[misc]
     def _count_turn(self) -> None:
         turns = self.builder.add(self.builder.load(self.turns), WORD_TYPE(1))
         self.builder.store(turns, self.turns)
-        endless = self.builder.icmp_signed(">", turns, WORD_TYPE(MOST_TURNS))
-        text = f"this loop seems endless: it turned {MOST_TURNS:,} times in one call"
+        endless = self.builder.icmp_signed(">", turns, WORD_TYPE(MAX_TURNS))
+        text = f"this loop seems endless: it turned {MAX_TURNS:,} times in one call"
         raise_if(self.context, self.builder, endless, "RuntimeError", text)
 
     def lower_static_raise(self, inst: Any) -> None:
         self.call_conv.return_exc(self.builder)
 
     def lower_expr(self, resty: Any, expr: Any) -> Any:
-        from pdes.compiler.backend.operators import attribute
-
         if expr.op == "getattr" and (found := attribute(self.typeof(expr.value.name), expr.attr)):
             return self._emit(found, [self.loadvar(expr.value.name)], resty)
         if expr.op == "unary" and expr.fn is operator.not_ and (truth := self._truth(expr.value)):
@@ -88,8 +88,6 @@ class Lower(lowering.Lower):  # type: ignore[misc]
 
     def _truth(self, variable: Any) -> Any:
         """Call a record's own `__bool__`, if it has one."""
-        from pdes.compiler.backend.translate import resolve
-
         kind = self.typeof(variable.name)
         if not has_truth(kind):
             return None

@@ -8,7 +8,8 @@ generator reaches, draws from an ordinary `pdes.Stream`, and then the model can 
 """
 
 import pdes
-from pdes.models import check
+from pdes.model.structs.stored_names import stored_as
+from pdes.models import parameter_checks
 
 MODULUS = 2**31 - 1
 
@@ -31,8 +32,8 @@ class LeemisParkStream(pdes.Part):
     @staticmethod
     def start(seed: int, *, stream: int = 0) -> int:
         """Return a stream's state after `PlantSeeds(seed)`, or 0 for the seed 0."""
-        check.within(0, MODULUS - 1, book_seed=seed)
-        check.within(0, _PARK_STREAMS - 1, stream=stream)
+        parameter_checks.within(0, MODULUS - 1, book_seed=seed)
+        parameter_checks.within(0, _PARK_STREAMS - 1, stream=stream)
         return seed * pow(_PARK_MULTIPLIER, stream * _PARK_DRAWS_PER_STREAM, MODULUS) % MODULUS
 
     def random(self) -> float:
@@ -65,7 +66,7 @@ class LawStream(pdes.Part):
     @staticmethod
     def start(stream: int) -> int:
         """Return the tabulated seed of a stream, or 0 for the stream 0."""
-        check.within(0, _LAW_STREAMS, stream=stream)
+        parameter_checks.within(0, _LAW_STREAMS, stream=stream)
         if stream == 0:
             return 0
         jump = pow(_LAW_MULTIPLIER, (stream - 1) * _LAW_DRAWS_PER_STREAM, MODULUS)
@@ -84,6 +85,7 @@ class LawStream(pdes.Part):
         return low + self.random() * (high - low)
 
 
+@stored_as("warn_if_reseeded")
 def warn_if_reseeded(result: pdes.Result, **choice: int) -> dict[str, float | None]:
     """A report that adds no metric: it warns if the book's fixed numbers override a run's seed."""
     for name, value in choice.items():

@@ -11,12 +11,14 @@ from functools import partial
 import numpy as np
 
 import pdes
-from pdes.models import check
+from pdes.model.structs.stored_names import stored_as
+from pdes.models import parameter_checks
 from pdes.models.books.generators import LawStream, warn_if_reseeded
 
 DELIVERY, DEMAND = 2, 1  # priorities; a closing or a review comes after both
 
 
+@stored_as("Store")
 class Store(pdes.LP):
     s: int
     S: int
@@ -96,6 +98,7 @@ class Store(pdes.LP):
         self._backlog.set(max(-level, 0))
 
 
+@stored_as("report")
 def report(result: pdes.Result, prices: dict[str, float], stream: int) -> dict[str, float | None]:
     """Give each store's costs, per month of its own opening. Among several, it is named [s,S]."""
     warn_if_reseeded(result, stream=stream)
@@ -144,9 +147,9 @@ def build(
             f"{S} do not."
         )
     for low, high in zip(lows, highs, strict=True):
-        check.policy(low, high, lag_low, lag_high)
-    check.positive(months=months, mean_gap=mean_gap)
-    check.rising(**check.each("size_cdf", size_cdf))
+        parameter_checks.policy(low, high, lag_low, lag_high)
+    parameter_checks.positive(months=months, mean_gap=mean_gap)
+    parameter_checks.rising(**parameter_checks.each("size_cdf", size_cdf))
     if list(size_cdf[-1:]) != [1]:
         raise pdes.InputError("size_cdf holds cumulative probabilities, so it must end with 1.")
     prices = {
@@ -155,7 +158,7 @@ def build(
         "holding_cost": holding_cost,
         "shortage_cost": shortage_cost,
     }
-    check.not_negative(**prices)
+    parameter_checks.not_negative(**prices)
 
     model = pdes.Model(report=partial(report, prices=prices, stream=stream))
     stores = model.add(

@@ -9,7 +9,8 @@ from functools import partial
 from itertools import accumulate
 
 import pdes
-from pdes.models import check
+from pdes.model.structs.stored_names import stored_as
+from pdes.models import parameter_checks
 from pdes.models.books.generators import LawStream, warn_if_reseeded
 from pdes.models.classroom import by_hand
 
@@ -17,6 +18,7 @@ HAND_GAPS = (0.4, 1.2, 0.5, 1.7, 0.2, 1.6, 0.2, 1.4, 1.9)
 HAND_SERVICES = (2.0, 0.7, 0.2, 1.1, 3.7, 0.6)
 
 
+@stored_as("RandomServer")
 class RandomServer(by_hand.Server):
     mean_gap: float
     mean_service: float
@@ -46,11 +48,11 @@ def build(
     With neither, that is 1000 customers, or in the hand example as many as have a service time.
     """
     if delays is not None:
-        check.positive(delays=delays)
+        parameter_checks.positive(delays=delays)
     if hand:
         if (mean_gap, mean_service, stream) != (1.0, 0.5, 1):
             raise pdes.InputError("The hand example draws nothing: set hand_gaps or hand_services.")
-        check.not_negative(**check.each("hand_gaps", hand_gaps))
+        parameter_checks.not_negative(**parameter_checks.each("hand_gaps", hand_gaps))
         return by_hand.build(
             arrivals=list(accumulate(hand_gaps)),
             services=hand_services,
@@ -60,8 +62,8 @@ def build(
         )
     if (tuple(hand_gaps), tuple(hand_services)) != (HAND_GAPS, HAND_SERVICES):
         raise pdes.InputError("hand_gaps and hand_services are used only with hand=true.")
-    check.positive(mean_gap=mean_gap, mean_service=mean_service)
-    check.not_negative(long_stay=long_stay, end_time=end_time or 0)
+    parameter_checks.positive(mean_gap=mean_gap, mean_service=mean_service)
+    parameter_checks.not_negative(long_stay=long_stay, end_time=end_time or 0)
 
     last_customer = delays or (1000 if end_time is None else 0)
     report = partial(warn_if_reseeded, stream=stream)

@@ -4,12 +4,14 @@ import math
 from functools import partial
 
 import pdes
-from pdes.models import check
+from pdes.model.structs.stored_names import stored_as
+from pdes.models import parameter_checks
 from pdes.models.books.generators import LeemisParkStream, warn_if_reseeded
 
-MOST_SERVERS = 32_767  # a server's number is its departures' priority
+MAX_SERVERS = 32_767  # a server's number is its departures' priority
 
 
+@stored_as("Node")
 class Node(pdes.LP):
     mean_gap: float
     service_low: float
@@ -69,6 +71,7 @@ class Node(pdes.LP):
         ctx.schedule(service, Node.depart, server, arrived, priority=-server)
 
 
+@stored_as("report")
 def report(result: pdes.Result, labels: list[str], book_seed: int) -> dict[str, float | None]:
     warn_if_reseeded(result, book_seed=book_seed)
     served = [result.metrics[f"node.service[{label}].count"] or 0 for label in labels]
@@ -90,10 +93,10 @@ def build(
     close: float = 20_000.0,
     book_seed: int = 123456789,
 ) -> pdes.Model:
-    check.within(1, MOST_SERVERS, servers=servers)
-    check.positive(mean_gap=mean_gap)
-    check.rising(service_low=service_low, service_high=service_high)
-    check.within(0, math.inf, close=close)
+    parameter_checks.within(1, MAX_SERVERS, servers=servers)
+    parameter_checks.positive(mean_gap=mean_gap)
+    parameter_checks.rising(service_low=service_low, service_high=service_high)
+    parameter_checks.within(0, math.inf, close=close)
     labels = [str(number) for number in range(1, servers + 1)]
     model = pdes.Model(report=partial(report, labels=labels, book_seed=book_seed))
     values = {

@@ -6,10 +6,12 @@ In sis3 each demand is for one unit, and in sis4 for a geometric number.
 from functools import partial
 
 import pdes
-from pdes.models import check
+from pdes.model.structs.stored_names import stored_as
+from pdes.models import parameter_checks
 from pdes.models.books.generators import LeemisParkStream, warn_if_reseeded
 
 
+@stored_as("Store")
 class Store(pdes.LP):
     s: int
     S: int
@@ -79,9 +81,9 @@ def sis3(
     lag_high: float = 1.0,
     book_seed: int = 123456789,
 ) -> pdes.Model:
-    check.policy(s, S, lag_low, lag_high)
-    check.positive(horizon=horizon, demand_rate=demand_rate)
-    check.within(0, 0.999999, size_p=size_p)
+    parameter_checks.policy(s, S, lag_low, lag_high)
+    parameter_checks.positive(horizon=horizon, demand_rate=demand_rate)
+    parameter_checks.within(0, 0.999999, size_p=size_p)
     model = pdes.Model(stoppable=True, report=partial(warn_if_reseeded, book_seed=book_seed))
     values = {
         "s": s,

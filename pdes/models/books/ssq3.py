@@ -7,10 +7,12 @@ import math
 from functools import partial
 
 import pdes
-from pdes.models import check
+from pdes.model.structs.stored_names import stored_as
+from pdes.models import parameter_checks
 from pdes.models.books.generators import LeemisParkStream, warn_if_reseeded
 
 
+@stored_as("Node")
 class Node(pdes.LP):
     mean_gap: float
     service_low: float
@@ -75,9 +77,9 @@ def build(
     close: float = 20_000.0,
     book_seed: int = 123456789,
 ) -> pdes.Model:
-    check.positive(mean_gap=mean_gap)
-    check.rising(service_low=service_low, service_high=service_high)
-    check.within(0, math.inf, close=close)
+    parameter_checks.positive(mean_gap=mean_gap)
+    parameter_checks.rising(service_low=service_low, service_high=service_high)
+    parameter_checks.within(0, math.inf, close=close)
     model = pdes.Model(report=partial(warn_if_reseeded, book_seed=book_seed))
     values = {
         "mean_gap": mean_gap,

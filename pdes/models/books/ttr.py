@@ -9,10 +9,11 @@ from functools import partial
 from typing import NamedTuple
 
 import pdes
-from pdes.models import check
+from pdes.model.structs.stored_names import stored_as
+from pdes.models import parameter_checks
 from pdes.models.books.generators import LeemisParkStream, warn_if_reseeded
 
-MOST_USERS = 32_767  # a user's number is the priority of that user's events
+MAX_USERS = 32_767  # a user's number is the priority of that user's events
 USERS_IN_METRICS = 20
 
 
@@ -28,6 +29,7 @@ class User(NamedTuple):
     counter: int  # keystrokes or characters to go
 
 
+@stored_as("Terminals")
 class Terminals(pdes.LP):
     horizon: float
     think_low: float
@@ -82,6 +84,7 @@ class Terminals(pdes.LP):
             ctx.record(user)
 
 
+@stored_as("report")
 def report(result: pdes.Result, book_seed: int) -> dict[str, float | None]:
     warn_if_reseeded(result, book_seed=book_seed)
     users = result.records("User")
@@ -112,9 +115,9 @@ def build(
     characters_per_second: float = 120.0,
     book_seed: int = 123456789,
 ) -> pdes.Model:
-    check.within(1, MOST_USERS, users=users)
-    check.positive(horizon=horizon, characters_per_second=characters_per_second)
-    check.positive(command_low=command_low, reply_low=reply_low)
+    parameter_checks.within(1, MAX_USERS, users=users)
+    parameter_checks.positive(horizon=horizon, characters_per_second=characters_per_second)
+    parameter_checks.positive(command_low=command_low, reply_low=reply_low)
     ranges = (
         {"think_low": think_low, "think_high": think_high},
         {"keystroke_low": keystroke_low, "keystroke_high": keystroke_high},
@@ -125,7 +128,7 @@ def build(
     terminals = model.add("terminals", Terminals, init={"users": pdes.Array(users)})
     terminals.set(horizon=horizon, character_time=1.0 / characters_per_second)
     for ends in ranges:
-        check.rising(**ends)
+        parameter_checks.rising(**ends)
         terminals.set(**ends)
     for stream, field in enumerate(["thoughts", "keystrokes", "commands", "replies"]):
         terminals.set(**{f"{field}.state": LeemisParkStream.start(book_seed, stream=stream)})

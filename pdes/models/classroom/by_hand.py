@@ -9,9 +9,11 @@ from functools import partial
 from typing import ClassVar
 
 import pdes
-from pdes.models import check
+from pdes.model.structs.stored_names import stored_as
+from pdes.models import parameter_checks
 
 
+@stored_as("Server")
 class Server(pdes.LP):
     arrival_times: pdes.Table[float]
     service_times: pdes.Table[float]
@@ -110,10 +112,10 @@ def build(
     long_stay: float = 4.0,
 ) -> pdes.Model:
     """Run to `end_time`, to the start of service number `stop_at_start`, or until empty."""
-    check.not_negative(long_stay=long_stay, end_time=end_time or 0)
-    check.rising(**check.each("arrivals", arrivals))
-    check.not_negative(**check.each("services", services))
-    check.within(0, len(arrivals), stop_at_start=stop_at_start)
+    parameter_checks.not_negative(long_stay=long_stay, end_time=end_time or 0)
+    parameter_checks.rising(**parameter_checks.each("arrivals", arrivals))
+    parameter_checks.not_negative(**parameter_checks.each("services", services))
+    parameter_checks.within(0, len(arrivals), stop_at_start=stop_at_start)
     customers = stop_at_start or len(arrivals)
     if len(services) < customers:
         raise pdes.InputError(

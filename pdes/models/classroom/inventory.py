@@ -8,9 +8,11 @@ customers, and the difference in their costs is measured far more sharply than e
 from collections.abc import Sequence
 
 import pdes
-from pdes.models import check
+from pdes.model.structs.stored_names import stored_as
+from pdes.models import parameter_checks
 
 
+@stored_as("Store")
 class Store(pdes.LP):
     s: int
     S: int
@@ -60,6 +62,7 @@ class Store(pdes.LP):
         self.shortage.set(self.shortage_cost * max(-self.level, 0))
 
 
+@stored_as("report")
 def report(result: pdes.Result) -> dict[str, float | None]:
     costs = (result.metrics[f"store.{part}"] for part in ("ordering", "holding", "shortage"))
     return {"store.total": sum(cost or 0.0 for cost in costs)}
@@ -86,9 +89,11 @@ def build(
         "holding_cost": holding_cost,
         "shortage_cost": shortage_cost,
     }
-    check.not_negative(**costs, **check.each("size_weights", size_weights))
-    check.positive(months=months, mean_gap=mean_gap, **{"sum of size_weights": sum(size_weights)})
-    check.policy(s, S, lag_low, lag_high)
+    parameter_checks.not_negative(**costs, **parameter_checks.each("size_weights", size_weights))
+    parameter_checks.positive(
+        months=months, mean_gap=mean_gap, **{"sum of size_weights": sum(size_weights)}
+    )
+    parameter_checks.policy(s, S, lag_low, lag_high)
 
     model = pdes.Model(until=months, report=report)
     store = model.add("store", Store, init=costs)

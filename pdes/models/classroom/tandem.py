@@ -5,10 +5,10 @@ Python, with the same words.
 """
 
 import pdes
-from pdes.models import check
+from pdes.models import parameter_checks
 from pdes.queueing import Network
 
-MOST_STAGES = 10_000
+MAX_STAGES = 10_000
 
 
 def build(
@@ -19,7 +19,7 @@ def build(
     servers: int = 1,
     transit: float = 0.0,
 ) -> pdes.Model:
-    check.within(1, MOST_STAGES, stages=stages)
+    parameter_checks.within(1, MAX_STAGES, stages=stages)
     names = [f"stage{number}" for number in range(1, stages + 1)]
     network = Network(until=100_000, warmup=1_000)
     network.source("door", interarrival=interarrival, to=names[0])

@@ -5,9 +5,11 @@ this is the classic load on an event list. Nobody interacts, so it splits over a
 """
 
 import pdes
-from pdes.models import check
+from pdes.model.structs.stored_names import stored_as
+from pdes.models import parameter_checks
 
 
+@stored_as("User")
 class User(pdes.LP):
     think_low: float
     think_high: float
@@ -68,8 +70,8 @@ def build(
     reply_high: int = 300,
     characters_per_second: float = 120.0,
 ) -> pdes.Model:
-    check.positive(users=users, characters_per_second=characters_per_second)
-    check.positive(command_low=command_low, reply_low=reply_low)
+    parameter_checks.positive(users=users, characters_per_second=characters_per_second)
+    parameter_checks.positive(command_low=command_low, reply_low=reply_low)
     model = pdes.Model(until=1000.0, warmup=100.0)
     group = model.add("users", User, count=users)
     group.set(character_time=1 / characters_per_second)
@@ -79,7 +81,7 @@ def build(
         {"command_low": command_low, "command_high": command_high},
         {"reply_low": reply_low, "reply_high": reply_high},
     ):
-        check.rising(**ends)
+        parameter_checks.rising(**ends)
         group.set(**ends)
 
     # Each user repeats one cycle, so the long-run figures follow from its mean length.

@@ -12,13 +12,13 @@ from scipy.spatial import Delaunay, KDTree
 
 import pdes
 from pdes.models.network.build import BANDWIDTH, BUFFER, PACKET_BYTES, Routing, assemble, require
-from pdes.models.network.topology import KM_PER_SECOND, Floats, Integers, Topology
+from pdes.models.network.link_arrays import KM_PER_SECOND, Floats, Integers, Topology
 
 _WIDTH_KM, _HEIGHT_KM = 4500.0, 2500.0
 _SCATTER = 0.6  # the part of its cell in which a router may lie
 _LAYER_RATIO = 16
-_FEWEST_TO_TRIANGULATE = 5
-_MOST_NODES = 10_000_000
+_MIN_TO_TRIANGULATE = 5
+_MAX_NODES = 10_000_000
 
 
 def build(
@@ -50,8 +50,8 @@ def generate(nodes: int, layout: int) -> Topology:
     """Draw the map."""
     require("nodes", nodes, least=2, whole=True)
     require("layout", layout, least=0, whole=True)
-    if nodes > _MOST_NODES:
-        raise pdes.InputError(f"nodes can be at most {_MOST_NODES:,}, not {nodes:,}.")
+    if nodes > _MAX_NODES:
+        raise pdes.InputError(f"nodes can be at most {_MAX_NODES:,}, not {nodes:,}.")
     # NumPy promises that RandomState's streams never change.
     random = np.random.RandomState(np.random.MT19937(layout))
     positions = _scatter(nodes, random)
@@ -76,7 +76,7 @@ def _scatter(nodes: int, random: np.random.RandomState) -> Floats:
 
 def _gabriel_pairs(points: Floats) -> Integers:
     """Return the pairs that have no third point inside the circle of which they are a diameter."""
-    if len(points) < _FEWEST_TO_TRIANGULATE:
+    if len(points) < _MIN_TO_TRIANGULATE:
         pairs = np.column_stack(np.triu_indices(len(points), 1))
     else:
         starts, neighbours = Delaunay(points).vertex_neighbor_vertices

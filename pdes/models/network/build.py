@@ -11,9 +11,10 @@ import numpy as np
 
 import pdes
 from pdes.files.graphs.graph import Graph
+from pdes.model.structs.stored_names import stored_as
+from pdes.models.network.link_arrays import Topology, from_networkx, topology_of
 from pdes.models.network.router import NO_PORT, Link, Router
 from pdes.models.network.routing import DEFAULT_TABLE_ENTRIES, Routes, delay_costs, find_routes
-from pdes.models.network.topology import Topology, from_networkx, topology_of
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -24,11 +25,11 @@ BANDWIDTH = 10e9
 PACKET_BYTES = 1500
 BUFFER = 100
 
-_MOST_DEFAULT_RATE = 1000.0
-_MOST_DEFAULT_TRAFFIC = 1e6
+_MAX_DEFAULT_RATE = 1000.0
+_MAX_DEFAULT_TRAFFIC = 1e6
 _SMALL_NETWORK = 100
 _LARGEST_TABLE_ENTRIES = 2**30
-_MOST_IN_FLIGHT = 0.1
+_MAX_IN_FLIGHT = 0.1
 # In packets. One that arrives just as another leaves must not be dropped for a rounding error.
 _BUFFER_SLACK = 1e-4
 
@@ -107,8 +108,8 @@ def require(name: str, value: Any, *, least: float, whole: bool = False) -> None
 def _light_rate(topology: Topology) -> float:
     """Choose a rate from the graph alone, so that changing another parameter leaves it be."""
     slowest = np.nanmin(topology.bandwidth, initial=math.inf)
-    traffic = min(_MOST_DEFAULT_TRAFFIC, slowest / (8 * PACKET_BYTES) / 2)
-    return float(f"{min(_MOST_DEFAULT_RATE, traffic / topology.size):.2g}")
+    traffic = min(_MAX_DEFAULT_TRAFFIC, slowest / (8 * PACKET_BYTES) / 2)
+    return float(f"{min(_MAX_DEFAULT_RATE, traffic / topology.size):.2g}")
 
 
 def _links(
@@ -165,11 +166,12 @@ def _notes(topology: Topology, routes: Routes, rate: float, bandwidth: float) ->
     return notes
 
 
+@stored_as("_report")
 def _report(links: int, result: pdes.Result) -> dict[str, float | None]:
     sent, delivered, dropped = (
         result.metrics[f"router.{name}"] or 0 for name in ("sent", "delivered", "dropped")
     )
-    if (in_flight := sent - delivered - dropped) > _MOST_IN_FLIGHT * sent:
+    if (in_flight := sent - delivered - dropped) > _MAX_IN_FLIGHT * sent:
         result.warn(
             f"{in_flight / sent:.0%} of the packets were still on their way at the end, so latency "
             "and hops favour the short routes. Run for longer. Times are in seconds."

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 import pdes
+from pdes.model.structs.stored_names import stored_as
 
 # In the routing table: this router is the destination, or cannot reach it.
 NO_PORT = 2**16 - 1
@@ -39,6 +40,7 @@ class Port(pdes.Part):
     dropped: int
 
 
+@stored_as("Router")
 class Router(pdes.LP):
     rate: float
     destinations: int

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 
+from pdes.models.network.link_arrays import Floats, Integers, Topology
 from pdes.models.network.router import NO_PORT
-from pdes.models.network.topology import Floats, Integers, Topology
 
 DEFAULT_TABLE_ENTRIES = 2**24
 _ENTRIES_AT_A_TIME = 2**18

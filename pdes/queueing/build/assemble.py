@@ -8,9 +8,9 @@ import pdes
 from pdes.queueing.audit import Audit
 from pdes.queueing.build import links
 from pdes.queueing.build.fields import fields_of
-from pdes.queueing.build.plan import Plan
-from pdes.queueing.spec.doubts import doubts
-from pdes.queueing.spec.graph import Graph
+from pdes.queueing.build.placement import Plan
+from pdes.queueing.spec.lints import doubts
+from pdes.queueing.spec.routing_graph import Graph
 from pdes.queueing.spec.schema import Description, Mistake, Source
 from pdes.queueing.theory import Theory
 

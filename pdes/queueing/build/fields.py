@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 
 import pdes
-from pdes.queueing.build.plan import Plan
+from pdes.queueing.build.placement import Plan
 from pdes.queueing.build.tables import LawTable, RouteTable, constant_name
+from pdes.queueing.lps.disciplines import Order
 from pdes.queueing.lps.fcfs import Fcfs
-from pdes.queueing.lps.line import Order
-from pdes.queueing.lps.pool import Selection, Skill
-from pdes.queueing.lps.served import Served, Upset
+from pdes.queueing.lps.multi_server import Served, Upset
+from pdes.queueing.lps.schedule import Step
+from pdes.queueing.lps.servers import Selection, Skill
 from pdes.queueing.lps.station import Treatment
-from pdes.queueing.lps.timetable import Step
-from pdes.queueing.spec.laws import Law
+from pdes.queueing.spec.distributions import Law
 from pdes.queueing.spec.schema import Fork, Resource, Source, Station
-from pdes.queueing.spec.values import Floats, Ints
+from pdes.queueing.spec.validators import Floats, Ints
 
 Fields = dict[str, Any]
 

@@ -7,10 +7,10 @@ ways, so its links have none.
 import numpy as np
 
 import pdes
-from pdes.queueing.build.plan import Plan
-from pdes.queueing.spec.graph import loses
+from pdes.queueing.build.placement import Plan
+from pdes.queueing.spec.routing_graph import loses
 from pdes.queueing.spec.schema import EXIT, Fork, Join, Station
-from pdes.queueing.spec.values import Floats, Matrix
+from pdes.queueing.spec.validators import Floats, Matrix
 
 Groups = dict[str, pdes.Group]
 

@@ -7,15 +7,15 @@ from typing import Any, get_type_hints
 import numpy as np
 from numpy.typing import NDArray
 
-from pdes.queueing.build.plan import Plan
-from pdes.queueing.lps.draws import NO_LAW, Recipe, Shape
+from pdes.queueing.build.placement import Plan
 from pdes.queueing.lps.fcfs import Fcfs
+from pdes.queueing.lps.job_routing import Choice, Rule
 from pdes.queueing.lps.node import EXIT, SAME_CLASS, Entry, Route
-from pdes.queueing.lps.sender import Choice, Rule
+from pdes.queueing.lps.variates import NO_LAW, Recipe, Shape
 from pdes.queueing.spec import schema
-from pdes.queueing.spec.graph import Hop
-from pdes.queueing.spec.laws import Law
-from pdes.queueing.spec.values import Ints, Matrix
+from pdes.queueing.spec.distributions import Law
+from pdes.queueing.spec.routing_graph import Hop
+from pdes.queueing.spec.validators import Ints, Matrix
 
 
 def rows(record: type, *columns: Any) -> NDArray[Any]:

@@ -8,6 +8,7 @@ the same times, which the tests hold.
 from typing import NamedTuple
 
 import pdes
+from pdes.model.structs.stored_names import stored_as
 from pdes.queueing.lps.meter import Meter
 from pdes.queueing.lps.node import EXIT, SERVICE_ENDS, Node
 
@@ -18,6 +19,7 @@ class Waiting(NamedTuple):
     work: float
 
 
+@stored_as("Fcfs")
 class Fcfs(Node):
     meter: Meter
     line: pdes.Queue[Waiting]

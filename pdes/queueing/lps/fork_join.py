@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 import pdes
-from pdes.queueing.lps.sender import Claim, Job, Sender
+from pdes.model.structs.stored_names import stored_as
+from pdes.queueing.lps.job_routing import Claim, Job, Sender
 
 
 class Family(NamedTuple):
@@ -11,6 +12,7 @@ class Family(NamedTuple):
     missing: int
 
 
+@stored_as("Join")
 class Join(Sender):
     families: pdes.Map[int, Family]
 
@@ -34,6 +36,7 @@ class Join(Sender):
             self.dispatch(ctx, family.job, family.job.id)
 
 
+@stored_as("Fork")
 class Fork(Sender):
     join: int
 

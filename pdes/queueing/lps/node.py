@@ -4,7 +4,8 @@ from enum import IntEnum
 from typing import NamedTuple
 
 import pdes
-from pdes.queueing.lps.draws import Laws
+from pdes.model.structs.stored_names import stored_as
+from pdes.queueing.lps.variates import Laws
 
 EXIT = -1
 SAME_CLASS = -1
@@ -53,6 +54,7 @@ class Routes(pdes.Part):
         return route.target + self.routing_stream.integers(0, route.span)
 
 
+@stored_as("Node")
 class Node(pdes.LP):
     laws: Laws
     routes: Routes

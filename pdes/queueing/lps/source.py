@@ -3,13 +3,15 @@
 from typing import ClassVar
 
 import pdes
-from pdes.queueing.lps.draws import NO_LAW
-from pdes.queueing.lps.sender import NO_PARENT, Job, Sender
-from pdes.queueing.lps.timetable import Timetable
+from pdes.model.structs.stored_names import stored_as
+from pdes.queueing.lps.job_routing import NO_PARENT, Job, Sender
+from pdes.queueing.lps.schedule import Timetable
+from pdes.queueing.lps.variates import NO_LAW
 
 LARGEST_BATCH = 10_000_000
 
 
+@stored_as("Source")
 class Source(Sender):
     CAN_WAIT: ClassVar[bool] = False
 

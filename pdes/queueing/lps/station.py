@@ -9,8 +9,9 @@ from enum import IntEnum
 from typing import NamedTuple
 
 import pdes
+from pdes.model.structs.stored_names import stored_as
+from pdes.queueing.lps.job_routing import NO_PARENT, Claim, Hindrance, Job, Sender
 from pdes.queueing.lps.meter import ClassMeter, Meter
-from pdes.queueing.lps.sender import NO_PARENT, Claim, Hindrance, Job, Sender
 
 NO_SERVER = -1
 NOT_YET = -1.0
@@ -70,6 +71,7 @@ class Request(NamedTuple):
     ticket: int
 
 
+@stored_as("Station")
 class Station(Sender):
     meter: Meter
     classes: ClassMeter

@@ -18,9 +18,9 @@ from pydantic import (
 )
 
 from pdes.errors import InputError, did_you_mean
-from pdes.queueing.spec import values
-from pdes.queueing.spec.laws import Law
-from pdes.queueing.spec.values import Floats, Matrix, each, one, one_of
+from pdes.queueing.spec import validators
+from pdes.queueing.spec.distributions import Law
+from pdes.queueing.spec.validators import Floats, Matrix, each, one, one_of
 
 EXIT = "exit"
 Place = tuple[str, ...]
@@ -80,33 +80,33 @@ def _tables(kind: type[T], tables: Any) -> dict[str, T]:
 
 
 class Run(Table):
-    until: values.Positive | None = None
-    warmup: values.Time = 0.0
-    quantiles: values.Quantiles = ()
+    until: validators.Positive | None = None
+    warmup: validators.Time = 0.0
+    quantiles: validators.Quantiles = ()
     records: StrictBool = False
     on_deadlock: Annotated[str, one_of("fail", "warn")] = "fail"
 
 
 class JobClass(Table):
-    priority: values.Priority = 0.0
+    priority: validators.Priority = 0.0
 
 
 class Server(Table):
-    service: values.Random | None = None
-    speed: values.Positive = 1.0
-    priority: values.Priority = 0.0
+    service: validators.Random | None = None
+    speed: validators.Positive = 1.0
+    priority: validators.Priority = 0.0
 
 
 class ForClass(Table):
     """What a node does differently for one class."""
 
-    service: values.Random | None = None
-    speed: values.Positive = 1.0
-    patience: values.Random | None = None
-    baulk: values.Baulking | None = None
-    jobs: Annotated[float, one(most=values.MOST_OF_ANYTHING, whole=True)] = 0.0
-    to: values.Destinations = None
-    routing: values.Routing | None = None
+    service: validators.Random | None = None
+    speed: validators.Positive = 1.0
+    patience: validators.Random | None = None
+    baulk: validators.Baulking | None = None
+    jobs: Annotated[float, one(most=validators.MAX_OF_ANYTHING, whole=True)] = 0.0
+    to: validators.Destinations = None
+    routing: validators.Routing | None = None
 
 
 class Node(Table):
@@ -114,8 +114,8 @@ class Node(Table):
 
     KIND: ClassVar[str]
 
-    to: values.Destinations = (EXIT,)
-    routing: values.Routing = "random"
+    to: validators.Destinations = (EXIT,)
+    routing: validators.Routing = "random"
     transit: Annotated[Floats, each()] = np.array(0.0)
     classes: Annotated[dict[str, ForClass], PlainValidator(lambda v: _tables(ForClass, v))] = {}
 
@@ -168,17 +168,17 @@ def _check_period(table: "Source | Station", key: str) -> None:
 class Source(Node):
     KIND = "source"
 
-    to: values.Destinations
-    interarrival: values.Random | None = None
-    rate: values.Rates | None = None
-    period: values.Positive | None = None
-    times: values.Random | None = None
-    open: values.Time = 0.0
+    to: validators.Destinations
+    interarrival: validators.Random | None = None
+    rate: validators.Rates | None = None
+    period: validators.Positive | None = None
+    times: validators.Random | None = None
+    open: validators.Time = 0.0
     close: Annotated[float, one(endless=True)] = math.inf
     limit: Annotated[float, one(most=1e15, whole=True, endless=True)] = math.inf
-    batch: values.Random | None = None
-    size: values.Random | None = None
-    job_class: values.Chances | None = None
+    batch: validators.Random | None = None
+    size: validators.Random | None = None
+    job_class: validators.Chances | None = None
 
     @classmethod
     def allowed(cls) -> list[str]:
@@ -222,12 +222,12 @@ class Source(Node):
 
 def _servers(value: Any) -> Floats | dict[str, Server]:
     if isinstance(value, list | tuple) and value and isinstance(value[0], str):
-        if len(set(values.names(value))) < len(value):
+        if len(set(validators.names(value))) < len(value):
             raise ValueError("two servers have the same name.")
         value = {name: {} for name in value}
     if isinstance(value, Mapping) and value:
         return _tables(Server, value)
-    return values.numbers(value, least=1, most=values.MOST_SERVERS, whole=True, endless=True)
+    return validators.numbers(value, least=1, most=validators.MAX_SERVERS, whole=True, endless=True)
 
 
 DISCIPLINES = ("fcfs", "lcfs", "random", "priority", "sjf", "srpt", "round-robin", "ps")
@@ -237,34 +237,34 @@ SELECTIONS = ("in-order", "random", "cyclic", "longest-idle", "least-utilized", 
 class Station(Node):
     KIND = "station"
 
-    service: values.Random | None = None
+    service: validators.Random | None = None
     speed: Annotated[Floats, each(above=True)] = np.array(1.0)
     scale_by_size: StrictBool = False
     servers: Annotated[Any, PlainValidator(_servers)] = None
     selection: Annotated[str, one_of(*SELECTIONS)] = "in-order"
     discipline: Annotated[str, one_of(*DISCIPLINES)] = "fcfs"
     preemption: Annotated[str, one_of("none", "resume", "restart")] = "none"
-    quantum: values.Positive | None = None
+    quantum: validators.Positive | None = None
     capacity: Annotated[Floats, each(least=1, most=1e15, whole=True, endless=True)] = np.array(
         math.inf
     )
     when_full: Annotated[str, one_of("drop", "block")] = "drop"
-    baulk: values.Baulking | None = None
-    patience: values.Random | None = None
-    jobs: values.Jobs = np.array(0.0)
+    baulk: validators.Baulking | None = None
+    patience: validators.Random | None = None
+    jobs: validators.Jobs = np.array(0.0)
     arrival_rate: Annotated[Floats, each()] = np.array(0.0)
-    release: values.Names = ()
-    shifts: values.Shifts | None = None
-    period: values.Positive | None = None
+    release: validators.Names = ()
+    shifts: validators.Shifts | None = None
+    period: validators.Positive | None = None
     on_shift_end: Annotated[str, one_of("finish", "resume", "restart")] = "finish"
-    uptime: values.Random | None = None
-    repair: values.Random | None = None
+    uptime: validators.Random | None = None
+    repair: validators.Random | None = None
     on_breakdown: Annotated[str, one_of("resume", "restart")] = "resume"
-    stop_at_start: values.Ordinal | None = None
-    stop_at_departure: values.Ordinal | None = None
-    sample_every: values.Positive | None = None
+    stop_at_start: validators.Ordinal | None = None
+    stop_at_departure: validators.Ordinal | None = None
+    sample_every: validators.Positive | None = None
     sample_random: StrictBool = False
-    count: Annotated[float, one(least=1, most=values.MOST_OF_ANYTHING, whole=True)] | None = None
+    count: Annotated[float, one(least=1, most=validators.MAX_OF_ANYTHING, whole=True)] | None = None
 
     @property
     def members(self) -> int:
@@ -341,8 +341,8 @@ class Resource(Station):
 
     KIND = "resource"
 
-    to: values.Destinations
-    units: Annotated[float, one(least=1, most=values.MOST_SERVERS, whole=True)] | None = None
+    to: validators.Destinations
+    units: Annotated[float, one(least=1, most=validators.MAX_SERVERS, whole=True)] | None = None
     discipline: Annotated[str, one_of("fcfs", "lcfs", "random", "priority")] = "fcfs"
 
     @classmethod
@@ -358,7 +358,7 @@ class Resource(Station):
 class Fork(Node):
     KIND = "fork"
 
-    to: values.Names
+    to: validators.Names
     join: StrictStr
 
     @classmethod

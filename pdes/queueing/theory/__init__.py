@@ -1,5 +1,5 @@
 """Exact steady-state results, for whichever stations of a network have them."""
 
-from pdes.queueing.theory.network import Theory
+from pdes.queueing.theory.solver import Theory
 
 __all__ = ["Theory"]

@@ -15,12 +15,12 @@ from itertools import accumulate
 import numpy as np
 from numpy.typing import NDArray
 
-from pdes.queueing.spec.values import Floats
+from pdes.queueing.spec.validators import Floats
 
 # Each keeps the building of a model within a few seconds.
-MOST_JOBS = 100_000
-MOST_MVA_STEPS = 2e7
-MOST_CONVOLUTION_STEPS = 3e7
+MAX_JOBS = 100_000
+MAX_MVA_STEPS = 2e7
+MAX_CONVOLUTION_STEPS = 3e7
 
 Solution = tuple[Floats, Floats]
 
@@ -30,9 +30,9 @@ def solve_closed(demands: Floats, servers: Floats, populations: Sequence[int]) -
     points = math.prod(count + 1 for count in populations)
     queues = servers < sum(populations)
     if (servers[queues] == 1).all():
-        if sum(populations) <= MOST_JOBS and points * demands.size <= MOST_MVA_STEPS:
+        if sum(populations) <= MAX_JOBS and points * demands.size <= MAX_MVA_STEPS:
             return mean_values(demands, queues, populations)
-    elif points * (points + 500) * len(servers) <= MOST_CONVOLUTION_STEPS:
+    elif points * (points + 500) * len(servers) <= MAX_CONVOLUTION_STEPS:
         return convolution(demands, servers, populations)
     return None
 

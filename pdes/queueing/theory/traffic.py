@@ -9,13 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdes.queueing.spec.graph import Graph, State, walk
+from pdes.queueing.spec.routing_graph import Graph, State, walk
 from pdes.queueing.spec.schema import EXIT, Fork, Join, Source, Station
-from pdes.queueing.spec.values import Floats, Ints, Matrix
+from pdes.queueing.spec.validators import Floats, Ints, Matrix
 
 _LARGEST_DENSE = 400
-MOST_CLOSED_STATES = 2000
-_MOST_ROUNDS = 1000
+MAX_CLOSED_STATES = 2000
+_MAX_ROUNDS = 1000
 _LARGEST_FACTORISED = 3000
 
 
@@ -96,7 +96,7 @@ class Traffic:
         entered = {
             after for state in graph.can_leave & graph.states.keys() for after in graph.steps(state)
         }
-        if entered & closed or sum(len(self.blocks[s]) for s in closed) > MOST_CLOSED_STATES:
+        if entered & closed or sum(len(self.blocks[s]) for s in closed) > MAX_CLOSED_STATES:
             return None
         jobs = np.zeros(self.size)
         for name, job_class in closed.intersection(graph.starts):
@@ -172,7 +172,7 @@ def _solve(outside: Floats, senders: Ints, receivers: Ints, chances: Floats) -> 
             return None
     # Following the jobs hop by hop beats factorising, which fills a random sparse matrix.
     flows, moving = outside.copy(), outside
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MAX_ROUNDS):
         moving = np.bincount(receivers, moving[senders] * chances, minlength=size).astype(
             np.float64
         )
@@ -196,7 +196,7 @@ def _solve_sparse(
             return _if_bounded(linalg.splu(equations).solve(outside), outside)
         except RuntimeError:
             return None
-    flows, failed = linalg.bicgstab(equations, outside, rtol=1e-12, maxiter=_MOST_ROUNDS)
+    flows, failed = linalg.bicgstab(equations, outside, rtol=1e-12, maxiter=_MAX_ROUNDS)
     return None if failed else _if_bounded(flows, outside)
 
 

@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 
 from pdes.models.network.backbone import generate
+from pdes.models.network.link_arrays import from_networkx, topology_of
 from pdes.models.network.router import NO_PORT
 from pdes.models.network.routing import delay_costs, find_routes
-from pdes.models.network.topology import from_networkx, topology_of
 
 
 def follow(topology, routes, row, router):

@@ -1,0 +1,87 @@
+"""`pdes fit`: distributions for a column of observations, or its distance from a model's output."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import pdes
+from pdes.cli.console import figure, show, show_json, show_table, tell
+from pdes.cli.flags import OUTPUT_PANEL, Json, option
+from pdes.errors import InputError
+
+if TYPE_CHECKING:
+    from pdes.fitting.fitted import Fit
+
+_VALIDATION = "Compare with a model's output"
+_BINS, _BAR = 12, 50
+
+
+def fit(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A CSV file of observations.")],
+    column: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The column, if several hold numbers.")
+    ] = None,
+    against: Annotated[
+        Path | None, option(_VALIDATION, "DIR", "Fit nothing; compare with this stored study.")
+    ] = None,
+    metric: Annotated[str | None, option(_VALIDATION, "NAME", "The study's metric.")] = None,
+    confidence: Annotated[float, option(_VALIDATION, "C", "Level of the interval.")] = 0.95,
+    plot: Annotated[
+        Path | None, option(OUTPUT_PANEL, "FILE", "Draw the fits in a .png, .svg or .pdf file.")
+    ] = None,
+    json: Json = False,
+) -> None:
+    """Fit distributions to observations, or compare a model's output with them."""
+    if against is not None or metric is not None:
+        if against is None or metric is None or plot is not None:
+            raise InputError("A comparison takes both --against and --metric, and draws no --plot.")
+        found = pdes.validate(
+            against, history=file, metric=metric, column=column, confidence=confidence
+        )
+        _show_difference(metric, found, confidence, json)
+        return
+    fitted = pdes.fit(file, column=column)
+    if plot is not None:
+        fitted.plot(plot)
+    if json:
+        show_json(fitted.to_json())
+    else:
+        _show_fit(fitted)
+    for warning in fitted.warnings:
+        tell(f"Warning: {warning}")
+
+
+def _show_difference(metric: str, found: "pdes.Estimate", confidence: float, json: bool) -> None:
+    if json:
+        body = {"metric": metric, "difference": found._asdict(), "confidence": confidence}
+        show_json({"format": 1, **body, "consistent": found.covers(0)})
+        return
+    interval = f"{figure(found.mean)} ± {figure(found.half_width)}"
+    show(f"{metric}, model minus history: {interval} ({100 * confidence:g}% interval)")
+    show("That holds 0: no difference is shown." if found.covers(0) else "They differ.")
+
+
+def _show_fit(fitted: "Fit") -> None:
+    found = fitted.to_json()
+    show(f"{found['n']:,} observations, mean {figure(found['mean'])}, sd {figure(found['sd'])}\n")
+    rows = [
+        [
+            each["distribution"],
+            f"{each['bic'] - found['fits'][0]['bic']:.1f}",
+            f"{each['ks']:.4f}",
+            f"{each['anderson_darling']:.2f}",
+            "-" if each["p_value"] is None else f"{each['p_value']:.3f}",
+        ]
+        for each in found["fits"]
+    ]
+    show_table(["distribution", "BIC over best", "KS", "AD", "chi-square p"], rows)
+    edges, counts, (expected, *_) = fitted._histogram(_BINS)
+    scale = _BAR / max(counts.max(), expected.max())
+    bars = []
+    for edge, count, due in zip(edges, counts, expected, strict=False):
+        bar, mark = ("#" * round(count * scale)).ljust(_BAR), round(due * scale)
+        bars.append([figure(edge), f"{bar[:mark]}|{bar[mark + 1 :]}"])
+    show()
+    show_table(["from", "observed (#) and expected of the best (|)"], bars, left=2)
+    show(f"\n{fitted.best}")

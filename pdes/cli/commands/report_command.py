@@ -1,0 +1,25 @@
+"""`pdes report`: stored results as one HTML page."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import pdes
+from pdes.cli.console import show
+from pdes.cli.flags import OUTPUT_PANEL, option
+
+Folder = Annotated[
+    Path, typer.Argument(metavar="DIR", help="What a run or a study stored with --out.")
+]
+Metric = Annotated[
+    list[str] | None, option(OUTPUT_PANEL, "NAME", "Plot this metric or series. Repeatable.")
+]
+Out = Annotated[Path | None, option(OUTPUT_PANEL, "FILE", "The page; DIR/report.html by default.")]
+
+
+def report(folder: Folder, metric: Metric = None, out: Out = None) -> None:
+    """Make one self-contained HTML page of a stored run or study."""
+    out = out or folder / "report.html"
+    pdes.report(folder, metric=metric, out=out)
+    show(str(out))

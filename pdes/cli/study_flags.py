@@ -1,0 +1,190 @@
+"""What `replicate`, `sweep` and `batch-means` share: their options and how a study is shown."""
+
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from pdes.cli import flags
+from pdes.cli.console import figure, show, show_json, show_table, stdout_reserved, tell
+from pdes.cli.flags import OUTPUT_PANEL, PARALLEL_PANEL, option, parse_settings, split_assignment
+from pdes.errors import InputError
+from pdes.reporting.wording import metric_rows
+from pdes.runtime.options import STUDY, options_of
+
+if TYPE_CHECKING:
+    from pdes import Estimate, Study
+    from pdes.loading.sources import Source
+
+STOP, DESIGN = "When to stop", "Settings"
+
+Replications = Annotated[int | None, option(STOP, "N", "Run exactly N replications.")]
+Metric = Annotated[list[str] | None, option(STOP, "NAME", "A metric to watch. Repeatable.")]
+Precision = Annotated[
+    float | None, option(STOP, "P", "Stop at this half-width over the mean: 0.02 is 2%.")
+]
+Tolerance = Annotated[float | None, option(STOP, "H", "Stop at this absolute half-width.")]
+Confidence = Annotated[float, option(STOP, "C", "Level of the intervals.")]
+MinReplications = Annotated[int | None, option(STOP, "N", "Never stop sooner (20).")]
+MaxReplications = Annotated[int | None, option(STOP, "N", "The budget of a setting (10,000).")]
+KeepGoing = Annotated[
+    bool, option(STOP, None, "List failed replications and go on.", "--keep-going")
+]
+Workers = Annotated[
+    int | None, option(PARALLEL_PANEL, "N", "Local workers (one a core); 0 uses this process.")
+]
+Scheduler = Annotated[
+    str | None, option(PARALLEL_PANEL, "ADDRESS", "Use this Dask scheduler, tcp:// or tls://.")
+]
+Wait = Annotated[
+    float, option(PARALLEL_PANEL, "SECONDS", "Give up on a cluster with no workers after this.")
+]
+Csv = Annotated[Path | None, option(OUTPUT_PANEL, "FILE", "Write a row per run to this file.")]
+Vary = Annotated[list[str] | None, option(DESIGN, "NAME=A,B,C", "One axis of a grid. Repeatable.")]
+Design = Annotated[
+    Path | None, option(DESIGN, "FILE", "A CSV file: a column per parameter, a row per setting.")
+]
+Hypercube = Annotated[
+    list[str] | None, option(DESIGN, "NAME=LOW:HIGH", "A Latin hypercube's range. Repeatable.")
+]
+Points = Annotated[int | None, option(DESIGN, "N", "The number of points of the hypercube.")]
+Independent = Annotated[
+    bool, option(DESIGN, None, "Give each setting its own random numbers.", "--independent")
+]
+
+
+GOAL = {
+    "metric": (Metric, None),
+    "precision": (Precision, None),
+    "tolerance": (Tolerance, None),
+    "confidence": (Confidence, 0.95),
+}
+REPLICATIONS = {
+    "replications": (Replications, None),
+    "min_replications": (MinReplications, None),
+    "max_replications": (MaxReplications, None),
+}
+DESIGNS = {
+    "vary": (Vary, None),
+    "design": (Design, None),
+    "hypercube": (Hypercube, None),
+    "points": (Points, None),
+    "independent": (Independent, False),
+}
+EVERY_STUDY = {
+    "keep_going": (KeepGoing, False),
+    "settings": (flags.Settings, None),
+    **flags.run_flags([*options_of(STUDY), "out"]),
+    "workers": (Workers, None),
+    "scheduler": (Scheduler, None),
+    "wait": (Wait, 600.0),
+    "csv": (Csv, None),
+    "json": (flags.Json, False),
+}
+
+
+def run_study(function: Callable[..., "Study"], model: str, given: dict[str, Any]) -> None:
+    """Call a study's function with a command's arguments, which it names alike, and show it."""
+    from pdes.loading.sources import load
+
+    arguments = flags.run_keywords(given)
+    json, csv = arguments.pop("json"), arguments.pop("csv")
+    if csv is not None:
+        is_in_out = csv.parent == arguments["out"]  # which may be yet to be made
+        if csv.is_dir() or not (csv.parent.is_dir() or is_in_out):
+            raise InputError(f"{csv}: --csv needs a file name in a folder that exists.")
+    with stdout_reserved(json):
+        source = load(model)
+        arguments["set"] = parse_settings(source, arguments.pop("settings"))
+        if "vary" in arguments:
+            arguments["vary"] = parse_lists(source, arguments["vary"], "--vary", ",")
+            arguments["hypercube"] = parse_lists(source, arguments["hypercube"], "--hypercube", ":")
+        try:
+            study = function(source, progress=sys.stderr.isatty(), **arguments)
+        except KeyboardInterrupt:
+            if arguments["out"] is not None:
+                tell(
+                    f"The finished runs are in {arguments['out']}. The same command goes on from "
+                    "them, and starts again those that were under way."
+                )
+            raise
+    if json:
+        show_json(study.to_json())
+    else:
+        _show_study(study)
+    for warning in study.warnings:
+        tell(f"Warning: {warning}")
+    for failure in study.failures:
+        label = study._spec.label(failure["setting"])
+        where = f"{failure['replication']} with seed {failure['seed']}{label and f' at {label}'}"
+        tell(f"Error: replication {where} failed: {failure['error']}")
+    if csv is not None:
+        study.to_csv(csv)
+    if study.failures:
+        raise typer.Exit(1)
+
+
+def parse_lists(
+    source: "Source", assignments: list[str] | None, flag: str, separator: str
+) -> dict[str, list[Any]]:
+    lists = {}
+    for assignment in assignments or ():
+        name, text = split_assignment(assignment, flag)
+        if name in lists:
+            raise InputError(f"{name!r} is varied twice.")
+        items = _split_outside_brackets(text, separator)
+        if not all(items):
+            raise InputError(f"{flag} {assignment}: a value is missing.")
+        lists[name] = [source.parse(name, item) for item in items]
+    return lists
+
+
+def _split_outside_brackets(text: str, separator: str) -> list[str]:
+    """Split a list whose items may be like `uniform(low=1, high=2)`."""
+    items, depth = [""], 0
+    for character in text:
+        depth += (character in "([{") - (character in ")]}")
+        if character == separator and depth == 0:
+            items.append("")
+        else:
+            items[-1] += character
+    return [item.strip() for item in items]
+
+
+def _star(difference: "Estimate") -> str:
+    return "" if difference.half_width is None or difference.covers(0) else "*"
+
+
+def _show_study(study: "Study") -> None:
+    show(study._headline() + "\n")
+    rows = study._summary_rows(study._spec.metrics)
+    if not study._spec.metrics:
+        main = metric_rows({row["metric"]: None for row in rows}, {})
+        if len(shown := [row for row in rows if row["metric"] in main]) < len(rows):
+            show("For variances, extremes, counts and quantiles, use --metric, --json or --csv.\n")
+        rows = shown
+    if rows:
+        columns = list({name: None for row in rows for name in row if name != "setting"})
+        left = columns.index("metric") + 1
+        cells = [
+            [(str if i < left else figure)(row.get(name)) for i, name in enumerate(columns)]
+            for row in rows
+        ]
+        show_table([name.replace("half_width", "±") for name in columns], cells, left=left)
+    if study._spec.metrics and study._differences:
+        show("\nPaired differences; a metric's intervals hold together, and * excludes 0.\n")
+        label = study._spec.label
+        cells = [
+            [name, label(setting), label(other), *map(figure, estimate), _star(estimate)]
+            for name, setting, other, estimate in study._differences
+        ]
+        show_table(["metric", "setting", "minus", "mean", "±", "n", ""], cells, left=3)
+    for run in study._setting_json(0).get("runs", ()) if len(study.settings) == 1 else ():
+        show(f"\nRun {run['replication']}: {run['events']:,} events, to time {figure(run['end'])}.")
+        for name, found in run["metrics"].items():
+            unit = "observations" if found["by"] == "count" else "units of time"
+            show(f"  The warm-up of {name} was {figure(found['warmup'])} {unit}.")
+    for note in study.notes:
+        show(f"Note: {note}")

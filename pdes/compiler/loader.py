@@ -1,0 +1,124 @@
+"""Libraries of native code: compiled once, kept on disk, and loaded without importing Numba."""
+
+import ctypes
+import json
+import sys
+import threading
+from collections.abc import Callable, Sequence
+from functools import cache as memoised
+from hashlib import sha256
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import llvmlite.binding as llvm
+import numpy as np
+
+from pdes.compiler import cache, faults
+from pdes.compiler.code_hash import CodeHash
+from pdes.compiler.native_target import Export, host_cpu, target_machine
+from pdes.errors import ModelError
+from pdes.model.structs.shapes import struct_shape
+
+_FAST_CALL = 0x80  # CPython's METH_FASTCALL.
+_LOCK = threading.RLock()
+
+
+class _MethodDefinition(ctypes.Structure):
+    _fields_ = (
+        ("name", ctypes.c_char_p),
+        ("function", ctypes.c_void_p),
+        ("flags", ctypes.c_int),
+        ("doc", ctypes.c_char_p),
+    )
+
+
+class Library:
+    """Loaded object code. It stays for the life of the process."""
+
+    def __init__(self, contents: bytes) -> None:
+        header, _, code = contents.partition(b"\n")
+        _provide(json.loads(header))
+        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
+        self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+        self._engine.finalize_object()
+        self._definitions: list[_MethodDefinition] = []
+        self._addresses: dict[str, int] = {}
+        # Never freed, since its built-in functions may outlive it while the interpreter exits.
+        ctypes.pythonapi.Py_IncRef(ctypes.py_object(self))
+
+    def address(self, name: str) -> int:
+        if name not in self._addresses:
+            self._addresses[name] = self._engine.get_function_address(f"pdes_export_{name}")
+        return self._addresses[name]
+
+    def builtin(self, name: str) -> Callable[..., Any]:
+        """Return an export as a built-in function, which costs a tenth of a ctypes call."""
+        definition = _MethodDefinition(name.encode(), self.address(name), _FAST_CALL, None)
+        self._definitions.append(definition)
+        types = (ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p)
+        new = ctypes.PYFUNCTYPE(*types)(("PyCFunction_NewEx", ctypes.pythonapi))
+        return new(ctypes.addressof(definition), faults.raise_fault, None)  # type: ignore[no-any-return]
+
+
+def _provide(symbols: list[str]) -> None:
+    """Make sure of every outside symbol, since LLVM aborts the process on a missing one."""
+    host_cpu()
+    process = ctypes.CDLL(None)
+
+    def missing() -> list[str]:
+        return [s for s in symbols if not (llvm.address_of_symbol(s) or hasattr(process, s))]
+
+    if missing():
+        from pdes.compiler.backend.pipeline import start_numba
+
+        start_numba()
+    if absent := missing():
+        raise ModelError(f"A handler needs the native function {absent[0]}, which is not loaded.")
+
+
+@memoised
+def _environment() -> str:
+    """Hash all that object code depends on besides the code being compiled."""
+    digest = sha256(repr((sys.version, np.__version__, llvmlite.__version__, host_cpu())).encode())
+    package = Path(__file__).parents[1]
+    sources = [*package.glob("model/**/*.py"), *package.glob("compiler/**/*.py")]
+    numba = find_spec("numba")
+    if numba and numba.origin:
+        sources.append(Path(numba.origin).with_name("_version.py"))
+    for source in sorted(sources):
+        digest.update(source.read_bytes())
+    return digest.hexdigest()
+
+
+_LOADED: dict[str, Library] = {}
+
+
+def load(title: str, code_hash: CodeHash, exports: Callable[[], Sequence[Export]]) -> Library:
+    """Return the library of the code that `code_hash` covers, compiling `exports` if need be."""
+    key = sha256(f"{_environment()} {title} {code_hash.with_locations}".encode()).hexdigest()[:40]
+
+    def make() -> bytes:
+        print(f"pdes: compiling {title} (kept for later runs)", file=sys.stderr, flush=True)
+        from pdes.compiler.backend.link import build
+
+        symbols, code = build(exports())
+        return json.dumps(symbols).encode() + b"\n" + code
+
+    with _LOCK:
+        if key not in _LOADED:
+            _LOADED[key] = Library(cache.fetch(key, make))
+        return _LOADED[key]
+
+
+@memoised
+def library_of(cls: type) -> Library:
+    """Return a struct's methods that are marked `native` or `entry`."""
+    members = {name: member for base in cls.__mro__[::-1] for name, member in vars(base).items()}
+    exports = [
+        Export(name, member, struct_shape(cls), hasattr(member, "_native"))
+        for name, member in members.items()
+        if hasattr(member, "_native") or hasattr(member, "_entry")
+    ]
+    return load(f"the {cls.__name__.lower()}", CodeHash(cls), lambda: exports)

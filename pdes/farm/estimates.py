@@ -1,0 +1,235 @@
+"""From a setting's runs to its estimates, with every reason to distrust them."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pdes.analysis.intervals import Estimate, Moments, bonferroni, combine, standard_error
+from pdes.analysis.warmup import drift
+from pdes.farm.stopping import StoppingRule
+from pdes.farm.study_spec import BATCH_MEANS, Outcome, StudySpec
+
+NO_STEADY_STATE = "no steady state"
+_DRIFT_WINDOWS = 8
+_LISTED = 5
+# Runs of one setting are said to disagree if chance would do that once in this many studies.
+_DISAGREEMENT_ODDS = 1000
+
+
+class Estimates(NamedTuple):
+    metrics: dict[str, Estimate]
+    stopped_by: str
+    converged: bool
+    warnings: list[str]
+
+
+class Difference(NamedTuple):
+    """The mean of `setting` minus `other`, replication by replication."""
+
+    metric: str
+    setting: int
+    other: int
+    estimate: Estimate
+
+
+def findings(rule: StoppingRule, setting: int) -> Estimates:
+    spec, taken = rule.spec, rule.taken[setting]
+    runs = [run for run in taken if run.error is None]
+    if spec.kind == BATCH_MEANS:
+        found = _of_long_runs(spec, runs)
+    else:
+        found = _of_replications(rule, setting, runs)
+    if rule.stopped_by[setting] is None:
+        found = found._replace(stopped_by="interruption", converged=False)
+    if failed := [str(run.replication) for run in taken if run.error is not None]:
+        found = found._replace(converged=False)
+        found.warnings.append(
+            f"{len(failed)} of {len(taken)} replications failed ({_list(failed)}, with seed "
+            f"{spec.seed_of(setting)}). The estimates leave them out, and so may be biased."
+        )
+    found.warnings.extend(_own_warnings(runs))
+    return found
+
+
+def _own_warnings(runs: list[Outcome]) -> Iterator[str]:
+    """Pass on what the runs said. Warnings that differ only in a percentage count as one."""
+    said: dict[str, dict[int, str]] = {}
+    for run in runs:
+        for text in run.warnings:
+            said.setdefault(re.sub(r"[\d.,]+%", "%", text), {})[run.replication] = text
+    for texts in sorted(said.values(), key=len, reverse=True)[:_LISTED]:
+        yield f"In {len(texts)} of {len(runs)} replications: {next(iter(texts.values()))}"
+    if len(said) > _LISTED:
+        yield f"The runs gave {len(said) - _LISTED} more warnings."
+
+
+def _of_replications(rule: StoppingRule, setting: int, runs: list[Outcome]) -> Estimates:
+    spec, stopped_by = rule.spec, rule.stopped_by[setting] or ""
+    metrics = {
+        name: Moments(
+            value for run in runs if (value := run.metrics.get(name)) is not None
+        ).estimate(spec.goal.confidence)
+        for name in _names(runs)
+    }
+    asked = [name for name in spec.metrics or metrics if name in metrics]
+    warnings = []
+    # With no metric named, one that never has a value is not news: the table shows it.
+    gaps = [n for n in asked if metrics[n].n < len(runs) and (metrics[n].n or spec.metrics)]
+    if gaps:
+        counts = (f"{name} in {len(runs) - metrics[name].n}" for name in gaps)
+        warnings.append(
+            f"Some of the {len(runs)} replications have no finite value of a metric, and are left "
+            f"out of its mean: {_list(counts)}."
+        )
+    for name in asked if spec.goal.is_set else ():
+        if stopped_by == "budget" and not rule.met_by(setting, name):
+            budget = f"the budget of {spec.most:,} replications"
+            warnings.append(_short_of_goal(spec, name, metrics[name], budget))
+        elif metrics[name].half_width == 0:
+            warnings.append(_never_varied(name))
+    is_repeated = len(runs) > 1 and all(run.metrics == runs[0].metrics for run in runs)
+    if is_repeated and not spec.goal.is_set:
+        warnings.append(
+            "Every replication gave the same values. Unless nothing in the model is random, it "
+            "may be setting a seed of its own."
+        )
+    converged = stopped_by != "budget"
+    drifts = list(_drifts(runs, asked))
+    if drifts:
+        text = f"{_list(f'{name} is still {way}' for name, way, _ in drifts)} when the run ends"
+        # Only a warm-up says that a steady state is what the user wants.
+        if any(start > 0 for *_, start in drifts):
+            converged = False
+            warnings.append(f"{text}: there is no steady state, or the warm-up is far too short.")
+        else:
+            warnings.append(f"{text}: it reaches no steady state, so its mean depends on `until`.")
+    return Estimates(metrics, stopped_by, converged, warnings)
+
+
+def _drifts(runs: list[Outcome], names: list[str]) -> Iterator[tuple[str, str, float]]:
+    profiles = [run.details.get("metrics", {}) for run in runs if run.details]
+    for name in names:
+        if series := [profile[name] for profile in profiles if name in profile]:
+            means = np.array([each["means"] for each in series], dtype=float)
+            if way := drift(means.reshape(len(series), _DRIFT_WINDOWS, -1).mean(axis=2)):
+                yield name, way, series[0]["start"]
+
+
+def _of_long_runs(spec: StudySpec, runs: list[Outcome]) -> Estimates:
+    metrics, reasons, warnings = {}, set(), []
+    for name in spec.metrics if runs else ():
+        each = [run.details["metrics"][name] for run in runs if run.details]
+        metrics[name] = _pool(each, spec.goal.confidence)
+        reasons |= {found["stopped_by"] for found in each}
+        for run, found in zip(runs, each, strict=True):
+            if text := _long_run_warning(spec, name, found, run.details or {}):
+                warnings.append(f"Run {run.replication}: {text}" if len(runs) > 1 else text)
+        if reasons <= {"precision", "tolerance"} and _disagree(each, spec.goal.confidence):
+            reasons.add(NO_STEADY_STATE)
+            warnings.append(
+                f"The runs disagree on {name} by more than their intervals allow: it has no "
+                "steady state common to them all, or it changes too slowly for runs this long."
+            )
+    gravest_first = (NO_STEADY_STATE, "model", "budget", "tolerance", "precision")
+    reason = next((reason for reason in gravest_first if reason in reasons), "failure")
+    return Estimates(metrics, reason, reason in ("precision", "tolerance"), warnings)
+
+
+def _estimate(found: dict[str, Any]) -> Estimate:
+    return Estimate(found["mean"], found["half_width"], found["n"])
+
+
+def _pool(each: list[dict[str, Any]], confidence: float) -> Estimate:
+    """Weight runs by their length. Short runs tend to be low ones, so equal weights would bias."""
+    usable = [found for found in each if found["half_width"] is not None]
+    if len(usable) < 2:
+        return _estimate((usable or each)[0])
+    total = sum(found["weight"] for found in usable)
+    return combine(((found["weight"] / total, _estimate(found)) for found in usable), confidence)
+
+
+def _disagree(each: list[dict[str, Any]], confidence: float) -> bool:
+    from scipy.special import fdtrc
+
+    if len(each) < 2:
+        return False
+    means = np.array([found["mean"] for found in each])
+    within = np.mean([standard_error(_estimate(found), confidence) ** 2 for found in each])
+    if within == 0:
+        return not np.allclose(means, means[0], atol=0)
+    degrees = sum(found["n"] - 1 for found in each)
+    chance = fdtrc(len(each) - 1, degrees, means.var(ddof=1) / within)
+    return bool(chance < 1 / _DISAGREEMENT_ODDS)
+
+
+def _long_run_warning(
+    spec: StudySpec, name: str, found: dict[str, Any], run: dict[str, Any]
+) -> str | None:
+    reason, length = found["stopped_by"], f"{run['events']:,} events (time {run['end']:.6g})"
+    if reason == NO_STEADY_STATE:
+        return (
+            f"There is no steady state: {name} was {found['drift']} throughout {length}, so its "
+            "mean and interval mean nothing. Is the load 1 or more?"
+        )
+    if reason == "model":
+        return (
+            f"The model ended after {length}, before {name} was precise enough. Batch means is "
+            "for a model that can run for ever; use replications."
+        )
+    if reason != "budget":
+        return _never_varied(name) if found["half_width"] == 0 else None
+    text = _short_of_goal(spec, name, _estimate(found), f"the budget, {length}")
+    if found["doubt"]:
+        text += f" Do not trust the interval: {found['doubt']}."
+    if found["doubt"] and ("warm-up" in found["doubt"] or "correlated" in found["doubt"]):
+        text += " Either there is no steady state, or the run is far too short."
+    return text
+
+
+def _short_of_goal(spec: StudySpec, name: str, estimate: Estimate, budget: str) -> str:
+    mean, half_width, _ = estimate
+    text = f"Stopped on {budget}, before {name} met the goal"
+    if mean is None or half_width is None:
+        return f"{text}: it has too few values."
+    text += f": it is {mean:.4g} ± {half_width:.2g}."
+    if spec.goal.tolerance is None and 2 * half_width >= abs(mean):
+        text += " A mean so near 0 needs an absolute `tolerance`, and not a relative precision."
+    elif half_width == 0:
+        text += " Values that are all equal do not yet rule out a rare event."
+    return text
+
+
+def _never_varied(name: str) -> str:
+    return f"{name} never varied, so its interval has no width. A rare event may have been missed."
+
+
+def differences(rule: StoppingRule) -> list[Difference]:
+    """Return paired differences whose intervals hold together for each metric (Bonferroni)."""
+    spec, taken = rule.spec, rule.taken
+    if spec.kind != "sweep":
+        return []
+    pairs = [(0, setting) for setting in range(1, len(taken))]
+    if spec.compare == "all":
+        pairs = list(combinations(range(len(taken)), 2))
+    confidence = bonferroni(spec.goal.confidence, len(pairs))
+    found = []
+    for name in spec.metrics or _names([run for runs in taken for run in runs]):
+        columns = [[run.metrics.get(name) for run in runs] for runs in taken]
+        for other, setting in pairs:
+            both = zip(columns[setting], columns[other], strict=False)
+            moments = Moments(a - b for a, b in both if a is not None and b is not None)
+            found.append(Difference(name, setting, other, moments.estimate(confidence)))
+    return found
+
+
+def _names(runs: Sequence[Outcome]) -> list[str]:
+    return list({name: None for run in runs for name in run.metrics})
+
+
+def _list(items: Iterable[str]) -> str:
+    every = list(items)
+    more = f" and {len(every) - _LISTED} more" if len(every) > _LISTED else ""
+    return ", ".join(every[:_LISTED]) + more

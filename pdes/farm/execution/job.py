@@ -1,0 +1,151 @@
+"""The worker's side: turn (setting, replication) into an outcome."""
+
+import math
+import pickle
+import threading
+import time
+import traceback
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import pdes
+from pdes.errors import InputError, RunError
+from pdes.farm.input_files import files_read
+from pdes.farm.model_cache import ModelCache
+from pdes.farm.steady_state.long_run import long_run, window_means
+from pdes.farm.study_spec import BATCH_MEANS, Key, Outcome, StudySpec
+from pdes.farm.target import PlainFunction, Target, finite, global_generators_kept
+from pdes.ownership import is_installed_file
+from pdes.runtime.fingerprint import maths_fingerprint
+from pdes.runtime.run import drive
+from pdes.runtime.simulation import Simulation
+
+# The first replications also record their metrics over time, to show a warm-up or a drift.
+PROFILED_REPLICATIONS = 10
+PROFILE_WINDOWS = 16
+_PROFILED_METRICS = 64
+_JOBS_KEPT = 2
+
+
+@dataclass
+class Job:
+    """All that a worker needs for any run of a study."""
+
+    spec: StudySpec
+    target: Target
+    settings: list[dict[str, Any]]
+    engine: dict[str, Any]
+    models: ModelCache | None = None  # for all but a plain function
+
+    def run(self, keys: Sequence[Key], seconds: float) -> list[Outcome]:
+        """Run `keys` in order, but start none after `seconds`, so that results keep arriving."""
+        outcomes = []
+        deadline = time.monotonic() + seconds
+        with global_generators_kept():
+            for setting, replication in keys:
+                outcomes.append(self._outcome(setting, replication))
+                if time.monotonic() > deadline:
+                    break
+        return outcomes
+
+    def failure(self, key: Key, error: str) -> Outcome:
+        traceable = not isinstance(self.target, PlainFunction)
+        seed = self.spec.seed_of(key[0])
+        return Outcome(*key, seed, {}, details={"traceable": traceable}, error=error)
+
+    def _outcome(self, setting: int, replication: int) -> Outcome:
+        blank = Outcome(setting, replication, self.spec.seed_of(setting), {})
+        began = time.perf_counter()
+        try:
+            with files_read() as files:
+                outcome = self._simulate(blank)
+        except (Exception, SystemExit) as error:
+            is_model = not isinstance(self.target, PlainFunction)
+            if isinstance(error, InputError) and is_model and replication == 0:
+                raise  # a fault of the model or the options, and not of this replication
+            text = _explain(error)
+            if isinstance(self.target, PlainFunction):
+                text += self.target.hint(error)
+            return self.failure(blank.key, text)
+        if files:
+            outcome = outcome._replace(details=(outcome.details or {}) | {"files": files})
+        return outcome._replace(seconds=time.perf_counter() - began, maths=maths_fingerprint())
+
+    def _simulate(self, run: Outcome) -> Outcome:
+        spec, settings = self.spec, self.settings[run.setting]
+        if isinstance(self.target, PlainFunction):
+            return run._replace(metrics=self.target(settings, run.seed, run.replication))
+        assert self.models is not None
+        model = self.models.model(run.setting, settings)
+        options = {"seed": run.seed, "replication": run.replication, **self.engine}
+        details: dict[str, Any] | None = None
+        if spec.kind == BATCH_MEANS:
+            watch = partial(long_run, spec=spec, lps=model._size)
+            details = drive(model, watch, until=math.inf, warmup=0.0, **options)
+            means = {name: found["mean"] for name, found in details["metrics"].items()}
+            return run._replace(metrics=means, details=details)
+        options |= {"until": spec.until, "warmup": spec.warmup}
+        start = model.warmup if spec.warmup is None else spec.warmup
+        end = model.until if spec.until is None else spec.until
+        if run.replication < PROFILED_REPLICATIONS and end is not None and math.isfinite(end):
+            profile = partial(_profile, named=spec.metrics, start=start, end=end)
+            result, details = drive(model, profile, **options)
+        else:
+            result = pdes.run(model, **options)
+        return run._replace(
+            metrics=finite(result.metrics),
+            details=details,
+            warnings=tuple(result.warnings),
+            digest=result.digest,
+        )
+
+
+def _profile(
+    simulation: Simulation, named: Sequence[str], start: float, end: float
+) -> "tuple[pdes.Result, dict[str, Any]]":
+    """Run to the end, noting the metrics' means over equal windows on the way."""
+    kinds = simulation.kinds
+    names = [name for name in named if name in kinds] or list(kinds)[:_PROFILED_METRICS]
+    totals = np.zeros((PROFILE_WINDOWS + 1, len(names), 2))
+    for window, edge in enumerate(np.linspace(start, end, PROFILE_WINDOWS + 1)[1:].tolist(), 1):
+        simulation.advance(edge)
+        totals[window] = np.reshape(simulation.totals(names), (-1, 2))
+    size = (end - start) / PROFILE_WINDOWS
+    metrics = {
+        name: {"by": "time", "start": start, "size": size, "means": window_means(*windows.T)}
+        for name, windows in zip(names, np.diff(totals, axis=0).swapaxes(0, 1), strict=True)
+    }
+    return simulation.finish(), {"metrics": metrics}
+
+
+def _explain(error: BaseException) -> str:
+    """Describe an exception, with the innermost line that is the user's own."""
+    if isinstance(error, RunError | InputError):
+        return str(error)
+    text = f"{type(error).__name__}: {error}"
+    for frame in reversed(traceback.extract_tb(error.__traceback__)):
+        if not is_installed_file(frame.filename) and not frame.filename.endswith(".pyx"):
+            return f"{text} ({Path(frame.filename).name}, line {frame.lineno})"
+    return text
+
+
+_jobs: dict[str, Job] = {}
+# Runs hold the GIL, so threads gain nothing, and they would share a function's global state.
+_one_at_a_time = threading.Lock()
+
+
+def work(token: str, payload: bytes | None, keys: Sequence[Key], seconds: float) -> list[Outcome]:
+    """The Dask task. It returns nothing if it needs the pickled job and was not sent it."""
+    with _one_at_a_time:
+        if token not in _jobs:
+            if payload is None:
+                return []
+            while len(_jobs) >= _JOBS_KEPT:
+                del _jobs[next(iter(_jobs))]
+            _jobs[token] = pickle.loads(payload)
+        return _jobs[token].run(keys, seconds)

@@ -1,0 +1,180 @@
+"""Carry out a plan: check the model, resume what is stored, run the rest."""
+
+import os
+import time
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import cache, partial
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+from pdes.checks import require_count, require_positive
+from pdes.compiler.handlers import handlers_of
+from pdes.errors import InputError, did_you_mean
+from pdes.farm.designs import Rows, by_name, shown
+from pdes.farm.execution.dispatcher import Dispatcher
+from pdes.farm.execution.executors import open_pool
+from pdes.farm.execution.job import Job
+from pdes.farm.model_cache import ModelCache, SizeBudget
+from pdes.farm.stopping import StoppingRule, stopping_rule
+from pdes.farm.study import Study
+from pdes.farm.study_spec import BATCH_MEANS, Outcome, StudySpec
+from pdes.farm.target import PlainFunction, as_target, finite
+from pdes.loading.sources import Source
+from pdes.runtime.fingerprint import digest, value_fingerprint
+from pdes.runtime.options import STUDY, options_of
+from pdes.runtime.progress import StatusLine
+
+WAIT_SECONDS = 600.0
+_PROGRESS_SECONDS = 0.5
+# The run options that a study only passes on. The others belong to its question.
+_ENGINE_OPTIONS = [n for n in options_of(STUDY) if n not in ("seed", "until", "warmup")]
+
+
+STUDY_OPTIONS = ("set", "workers", "scheduler", "client", "wait", "out", "keep_going", "progress")
+StudyOptions = Mapping[str, Any]
+
+
+def execute_study(source: Source, spec: StudySpec, varied: Rows, options: StudyOptions) -> Study:
+    job = _make_job(source, spec, varied, options)
+    workers, out = _count_workers(job.spec, options), options.get("out")
+    if options.get("progress") and spec.kind == BATCH_MEANS and workers == 0:
+        job.engine["progress"] = True  # a count of finished runs would show nothing
+    about = _inspect(job)
+    rule = stopping_rule(job.spec)
+    with ExitStack() as stack:
+        listeners: list[Callable[[list[Outcome]], None]] = []
+        if out is not None:
+            from pdes.farm.study_store import make_manifest, open_store
+
+            fingerprint = cache(partial(_fingerprint, job))
+            manifest = make_manifest(job.spec, fingerprint(len(varied)), about)
+            store = stack.enter_context(open_store(Path(out), manifest, fingerprint))
+            for outcome in store.earlier:
+                if outcome.error is None:  # a failure gets another try
+                    rule.add(outcome)
+            store.describe(manifest)
+            listeners.append(store.append)
+        if options.get("progress"):
+            listeners.append(progress := _Progress(rule))
+            stack.callback(progress.clear)
+        if not rule.is_done:
+            with open_pool(
+                job,
+                workers=workers,
+                scheduler=options.get("scheduler"),
+                client=options.get("client"),
+                wait=options.get("wait", WAIT_SECONDS),
+            ) as pool:
+                Dispatcher(job, rule, pool).run(listeners)
+    return Study(rule, about)
+
+
+def _make_job(source: Source, spec: StudySpec, varied: Rows, options: StudyOptions) -> Job:
+    known = [*STUDY_OPTIONS, *options_of(STUDY)]
+    for name in options.keys() - set(known):
+        raise InputError(
+            f"There is no option {name!r}.{did_you_mean(name, known)} "
+            "A model's parameters go in set={...}."
+        )
+    fixed = dict(by_name("set", options.get("set"), "{'load': 0.5}"))
+    names = {name for row in varied for name in row}
+    for name in sorted(names & fixed.keys()):
+        raise InputError(f"{name!r} is both set and varied.")
+    spec = replace(
+        spec,
+        model=source.name,
+        fixed={name: shown(value) for name, value in fixed.items()},
+        settings=[{name: shown(value) for name, value in row.items()} for row in varied],
+        seed=options.get("seed", 0),
+        until=options.get("until"),
+        warmup=options.get("warmup"),
+        keep_going=options.get("keep_going", False),
+    )
+    spec.check()
+    require_positive("wait", options.get("wait", WAIT_SECONDS))
+    engine = {name: value for name, value in options.items() if name in _ENGINE_OPTIONS}
+    target = as_target(source, names | fixed.keys())
+    if isinstance(target, PlainFunction):
+        if spec.kind == BATCH_MEANS:
+            raise InputError("Batch means needs a pdes model, whose run it can extend.")
+        for name in "until", "warmup", "ranks":
+            if options.get(name) is not None:
+                raise InputError(
+                    f"{source.name} is a plain function, to which `{name}` does not apply. "
+                    "Give it its own parameters with `set`."
+                )
+    return Job(spec, target, [fixed | row for row in varied], engine)
+
+
+def _count_workers(spec: StudySpec, options: StudyOptions) -> int | None:
+    """Return how many local workers to start, or None if there is a cluster already."""
+    if sum(options.get(name) is not None for name in ("workers", "scheduler", "client")) > 1:
+        raise InputError("Give only one of workers, scheduler and client.")
+    if isinstance(options.get("client"), str):
+        raise InputError("client is a distributed.Client. Give an address as `scheduler`.")
+    if (ranks := options.get("ranks")) is not None:
+        require_count("ranks", ranks, 1)
+    if options.get("scheduler") is not None or options.get("client") is not None:
+        return None
+    runs = spec.most * len(spec.settings)
+    if (workers := options.get("workers")) is not None:
+        require_count("workers", workers, 0)
+        return min(workers, runs)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return 0 if runs == 1 else min(max((cores or 1) // (ranks or 1), 1), runs)
+
+
+def _inspect(job: Job) -> list[dict[str, Any]]:
+    """Try every setting here, so that a bad one is refused before any worker starts."""
+    target = job.target
+    if isinstance(target, PlainFunction):
+        for values in job.settings:
+            target.check(values)
+        return [{"notes": [], "exact": {}} for _ in job.settings]
+    job.models, budget, about = ModelCache(target), SizeBudget(), []
+    for setting, values in enumerate(job.settings):
+        try:
+            model = target(**values)
+        except InputError as error:
+            if label := job.spec.label(setting):
+                raise type(error)(f"At {label}: {error}") from error
+            raise
+        for group in model._groups.values():
+            handlers_of(group._cls)  # checks it, and resolves annotations so that it can travel
+        about.append({"notes": list(model.notes), "exact": finite(model.exact)})
+        job.models.add(model, budget)
+    job.models.drop_if_changed()
+    return about
+
+
+def _fingerprint(job: Job, count: int) -> str:
+    """Hash the model at its first `count` settings."""
+    if isinstance(job.target, PlainFunction):
+        settings = [dict(sorted(values.items())) for values in job.settings[:count]]
+        return digest([value_fingerprint([job.target.function, settings])])
+    assert job.models is not None
+    return digest(chain.from_iterable(job.models.fingerprints[:count]))
+
+
+class _Progress(StatusLine):
+    def __init__(self, rule: StoppingRule) -> None:
+        super().__init__()
+        self._rule = rule
+        self._shown = time.monotonic()
+
+    def __call__(self, arrived: list[Outcome]) -> None:
+        if time.monotonic() - self._shown < _PROGRESS_SECONDS:
+            return
+        self._shown, rule = time.monotonic(), self._rule
+        text = f"{sum(map(len, rule.taken)):,} runs"
+        if rule.spec.replications:
+            text += f" of {rule.spec.replications * len(rule.taken):,}"
+        if len(rule.taken) > 1:
+            text += f"; {sum(map(bool, rule.stopped_by))} of {len(rule.taken)} settings done"
+        elif rule.spec.goal.is_set and rule.spec.kind != BATCH_MEANS:
+            mean, half_width, _ = rule.estimate(0, rule.spec.metrics[0])
+            text += "" if half_width is None else f"; {mean:.4g} +- {half_width:.2g}"
+        self.show(text)

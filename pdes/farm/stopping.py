@@ -1,0 +1,170 @@
+"""Take outcomes in index order, whatever order they arrive in, and say when there are enough.
+
+Stopping on results as they arrive would favour the runs that finish first, and would give
+another answer on another cluster. Runs beyond the stopping point are simply not used.
+"""
+
+import math
+import shlex
+
+import numpy as np
+
+from pdes.analysis.intervals import Estimate, Moments
+from pdes.analysis.selection import KimNelson
+from pdes.errors import InputError, RunError, did_you_mean
+from pdes.farm.study_spec import Key, Outcome, StudySpec
+
+# However small the goal, a metric that gave this many equal values is taken to be constant.
+_CONSTANT_AFTER = 1000
+
+
+class StoppingRule:
+    """Stop each setting by itself: after a fixed number, at its goal, or at the budget."""
+
+    def __init__(self, spec: StudySpec) -> None:
+        self.spec = spec
+        self.taken: list[list[Outcome]] = [[] for _ in spec.settings]
+        self.stopped_by: list[str | None] = [None] * len(spec.settings)
+        self.best: int | None = None
+        self._early: dict[Key, Outcome] = {}
+        self._moments = [{name: Moments() for name in spec.metrics} for _ in spec.settings]
+
+    @property
+    def is_done(self) -> bool:
+        return all(self.stopped_by)
+
+    def has(self, key: Key) -> bool:
+        return key in self._early or key[1] < len(self.taken[key[0]])
+
+    def add(self, outcome: Outcome) -> None:
+        """Note an outcome. One that is already known is ignored."""
+        if not self.has(outcome.key):
+            self._early[outcome.key] = outcome
+            self._catch_up(outcome.setting)
+
+    def wanted(self, setting: int) -> int:
+        """Return a guess at how many replications an unfinished setting will need in all."""
+        spec, have = self.spec, len(self.taken[setting])
+        if have < spec.least:
+            return spec.least
+        shortfall = max(self._shortfall(self.estimate(setting, name)) for name in spec.metrics)
+        return min(math.ceil(have * min(shortfall, 2.0)), spec.most)
+
+    def _shortfall(self, estimate: Estimate) -> float:
+        mean, half_width, _ = estimate
+        if mean is None or not half_width or not (width := self.spec.goal.width(mean)):
+            return math.inf
+        return min(half_width / width, 2.0) ** 2
+
+    def _catch_up(self, setting: int) -> None:
+        while not self.stopped_by[setting] and self._next_is_here(setting):
+            self._take(setting)
+            self.stopped_by[setting] = self._reason_to_stop(setting)
+
+    def _next_is_here(self, setting: int) -> bool:
+        return (setting, len(self.taken[setting])) in self._early
+
+    def _take(self, setting: int) -> Outcome:
+        outcome = self._early.pop((setting, len(self.taken[setting])))
+        if outcome.error is not None and not self.spec.keep_going:
+            raise RunError(describe_failure(self.spec, outcome))
+        for name, moments in self._moments[setting].items():
+            if (value := outcome.metrics.get(name)) is not None:
+                moments.add(value)
+            elif name not in outcome.metrics and outcome.replication == 0 and not outcome.error:
+                hint = did_you_mean(name, outcome.metrics)
+                raise InputError(f"{self.spec.model} has no metric {name!r}.{hint}")
+        self.taken[setting].append(outcome)
+        return outcome
+
+    def _reason_to_stop(self, setting: int) -> str | None:
+        spec, have = self.spec, len(self.taken[setting])
+        if have < spec.least:
+            return None
+        if spec.replications is not None:
+            return "replications"
+        met = [self.met_by(setting, name) for name in spec.metrics]
+        if all(met):
+            return "tolerance" if "tolerance" in met else "precision"
+        return "budget" if have >= spec.most else None
+
+    def estimate(self, setting: int, name: str) -> Estimate:
+        return self._moments[setting][name].estimate(self.spec.goal.confidence)
+
+    def met_by(self, setting: int, name: str) -> str | None:
+        """Return the part of the goal that a metric meets, if any."""
+        goal = self.spec.goal
+        mean, half_width, n = estimate = self.estimate(setting, name)
+        if mean is None or n < self.spec.least:
+            return None
+        if half_width == 0 and n < _CONSTANT_AFTER:
+            # Equal values may hide a rare event, whose chance is below about 3 / n at 95%.
+            unseen = -math.log(1 - goal.confidence) / n
+            estimate = estimate._replace(half_width=unseen * (abs(mean) or 1.0))
+        return goal.met_by(estimate)
+
+
+class SelectionRule(StoppingRule):
+    """Move all the settings forward together, and stop each when Kim-Nelson drops it."""
+
+    def __init__(self, spec: StudySpec) -> None:
+        super().__init__(spec)
+        self._procedure: KimNelson | None = None
+        self._first_stage: list[list[float]] = []
+
+    def wanted(self, setting: int) -> int:
+        have = len(self.taken[setting])
+        return self.spec.least if have < self.spec.least else min(have * 5 // 4, self.spec.most)
+
+    def _catch_up(self, setting: int) -> None:
+        while not self.is_done:
+            alive = [each for each, reason in enumerate(self.stopped_by) if not reason]
+            if not all(map(self._next_is_here, alive)):
+                return
+            self._screen([self._score(self._take(each)) for each in alive])
+
+    def _score(self, outcome: Outcome) -> float:
+        name = self.spec.metrics[0]
+        if (value := outcome.metrics.get(name)) is None:
+            error = f"it has no value of {name!r}, which selection needs"
+            raise RunError(describe_failure(self.spec, outcome._replace(error=error)))
+        return value if self.spec.best == "max" else -value
+
+    def _screen(self, scores: list[float]) -> None:
+        spec = self.spec
+        if self._procedure is not None:
+            self._procedure.add(np.array(scores))
+        else:
+            self._first_stage.append(scores)
+            if len(self._first_stage) < spec.least:
+                return
+            assert spec.indifference is not None
+            first_stage = np.array(self._first_stage).T
+            self._procedure = KimNelson(first_stage, spec.indifference, spec.goal.confidence)
+        alive = set(self._procedure.alive)
+        if len(alive) == 1:
+            self.best = self._procedure.leader
+        for setting in range(len(spec.settings)):
+            if setting not in alive or len(alive) == 1:
+                self.stopped_by[setting] = "selection"
+            elif self._procedure.n >= spec.most:
+                self.stopped_by[setting] = "budget"
+
+
+def stopping_rule(spec: StudySpec) -> StoppingRule:
+    return StoppingRule(spec) if spec.best is None else SelectionRule(spec)
+
+
+def describe_failure(spec: StudySpec, outcome: Outcome) -> str:
+    """Say which run failed, and how to run it again by itself."""
+    label = spec.label(outcome.setting)
+    text = f"Replication {outcome.replication} with seed {outcome.seed}"
+    text += f"{f' at {label}' if label else ''} failed: {outcome.error}"
+    if not (outcome.details or {}).get("traceable"):
+        return text
+    words = ["--seed", str(outcome.seed), "--replication", str(outcome.replication)]
+    for name, value in {**spec.fixed, **spec.settings[outcome.setting]}.items():
+        words += ["--set", f"{name}={value}"]
+    for name, time in ("until", spec.until), ("warmup", spec.warmup):
+        words += [] if time is None else [f"--{name}", str(time)]
+    return f"{text}\nTo see it alone: pdes run MODEL {shlex.join(words)} --trace"

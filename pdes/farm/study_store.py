@@ -1,0 +1,215 @@
+"""A study's folder: `manifest.json`, and Parquet files under `results/` with a row per run.
+
+Every file is written under another name and then renamed, so a kill leaves it whole or absent.
+A run that is stored twice is read once, so nothing has to be cleaned up before resuming.
+"""
+
+import json
+import os
+import platform
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+from filelock import FileLock, Timeout
+
+from pdes.errors import InputError, RunError
+from pdes.farm.input_files import changed_files
+from pdes.farm.study_spec import BATCH_MEANS, KINDS, Key, Outcome, StudySpec
+
+FORMAT = 1
+_PACKAGES = ("pdes", "numpy", "scipy", "numba", "dask", "distributed", "pyarrow")
+_SCHEMA = pa.schema(
+    [
+        ("setting", pa.int64()),
+        ("replication", pa.int64()),
+        ("seed", pa.int64()),
+        ("metrics", pa.map_(pa.string(), pa.float64())),
+        ("details", pa.string()),
+        ("warnings", pa.list_(pa.string())),
+        ("error", pa.string()),
+        ("digest", pa.string()),
+        ("maths", pa.string()),
+        ("seconds", pa.float64()),
+    ]
+)
+
+Manifest = dict[str, Any]
+Fingerprint = Callable[[int], str]  # of the model at that many of its first settings
+
+
+def make_manifest(spec: StudySpec, fingerprint: str, about: list[dict[str, Any]]) -> Manifest:
+    """Describe a study. `about` has each setting's notes and exact values."""
+    versions = {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
+    head = {"format": FORMAT, "kind": spec.kind, "fingerprint": fingerprint, "seed": spec.seed}
+    text = json.dumps(
+        head | {"plan": asdict(spec), "about": about, "versions": versions}, default=_item
+    )
+    manifest: Manifest = json.loads(text)
+    return manifest
+
+
+def _item(number: Any) -> Any:
+    return number.item()  # an option may have been given as one of NumPy's numbers
+
+
+def read_manifest(folder: Path) -> tuple[Manifest, StudySpec]:
+    path = folder / "manifest.json"
+    try:
+        manifest = json.loads(path.read_text(encoding="utf-8-sig"))
+        if manifest["kind"] not in KINDS:
+            raise InputError(f"{folder} holds a {manifest['kind']!r} result, and not a study.")
+        if manifest["format"] > FORMAT:
+            raise InputError(f"{folder} has format {manifest['format']}, from a newer pdes.")
+        spec = StudySpec.from_json(manifest["plan"])
+        if not manifest["fingerprint"] or len(manifest["about"]) != len(spec.settings):
+            raise ValueError("its parts disagree")
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"{folder} holds no study: manifest.json: {error.strerror}.") from None
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path} is not a study's manifest: {error!r}.") from None
+    return manifest, spec
+
+
+def read_outcomes(folder: Path) -> list[Outcome]:
+    """Return each stored run once. Of two tries at one run, a success beats a failure."""
+    outcomes: dict[Key, Outcome] = {}
+    for part in _parts(folder):
+        try:
+            with part.open("rb") as stream:
+                rows = pq.ParquetFile(stream).read().select(_SCHEMA.names).to_pylist()
+        except FileNotFoundError:
+            if part.is_symlink():
+                raise InputError(f"{part} is a link to a file that is not there.") from None
+            return read_outcomes(folder)  # a running study has just merged its parts
+        except (OSError, KeyError, pa.ArrowException) as error:
+            raise InputError(
+                f"{part} cannot be read: {error}. Delete it, and resuming will redo its runs."
+            ) from None
+        for row in rows:
+            details = row["details"] and json.loads(row["details"])
+            row |= {"metrics": dict(row["metrics"]), "warnings": tuple(row["warnings"])}
+            outcome = Outcome(**row | {"details": details})
+            if outcome.key not in outcomes or outcomes[outcome.key].error is not None:
+                outcomes[outcome.key] = outcome
+    return [outcomes[key] for key in sorted(outcomes)]
+
+
+def _parts(folder: Path) -> list[Path]:
+    return sorted((folder / "results").glob("part-" + "[0-9]" * 9 + ".parquet"))
+
+
+class StudyStore:
+    """A folder that this process alone is writing to."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._written = max((int(part.stem[5:]) for part in _parts(folder)), default=0)
+        self.earlier = read_outcomes(folder)
+
+    def describe(self, manifest: Manifest) -> None:
+        text = json.dumps(manifest, indent=2) + "\n"
+        _replace(self._folder / "manifest.json", lambda stream: stream.write(text.encode()))
+
+    def append(self, outcomes: list[Outcome]) -> None:
+        rows = [
+            each._asdict() | {"details": each.details and json.dumps(each.details)}
+            for each in outcomes
+        ]
+        table = pa.Table.from_pylist(rows, _SCHEMA)
+        self._written += 1
+        path = self._folder / "results" / f"part-{self._written:09}.parquet"
+        _replace(path, lambda stream: pq.write_table(table, stream))
+
+    def merge(self) -> None:
+        """Leave one file in place of many."""
+        if len(parts := _parts(self._folder)) > 1:
+            self.append(read_outcomes(self._folder))
+            for part in parts:
+                part.unlink()
+
+
+def _replace(path: Path, write: Callable[[Any], object]) -> None:
+    draft = path.with_name(".draft")
+    try:
+        with draft.open("wb") as stream:
+            write(stream)
+            stream.flush()
+            os.fsync(stream.fileno())
+        draft.replace(path)
+    except OSError as error:
+        raise RunError(f"{path} cannot be written: {error.strerror or error}.") from None
+
+
+@contextmanager
+def open_store(folder: Path, manifest: Manifest, fingerprint: Fingerprint) -> Iterator[StudyStore]:
+    """Start a study in `folder`, or join the one that is there if it is the same or a part."""
+    _check_folder(folder, manifest, fingerprint)
+    lock = FileLock(folder / ".lock")
+    try:
+        (folder / "results").mkdir(parents=True, exist_ok=True)
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise InputError(f"Another study is running in {folder}.") from None
+    except OSError as error:
+        raise InputError(f"{folder}: cannot store a study here: {error.strerror}.") from None
+    try:
+        _check_folder(folder, manifest, fingerprint)  # again, now that no one else can write
+        store = StudyStore(folder)
+        for path in changed_files(store.earlier):
+            raise InputError(
+                f"{folder} holds a study of a different model: {path} has changed since its runs "
+                "read it. Use another folder."
+            )
+        yield store
+        store.merge()
+    finally:
+        lock.release()
+
+
+def _check_folder(folder: Path, manifest: Manifest, fingerprint: Fingerprint) -> None:
+    if not (folder / "manifest.json").exists():
+        if _parts(folder):
+            raise InputError(f"{folder} has results but no manifest.json. Use another folder.")
+        return
+    stored, _ = read_manifest(folder)
+    if not _parts(folder):
+        return  # a first try that got nowhere, such as one with a model that did not compile
+    old, new = _terms(stored["plan"]), _terms(manifest["plan"])
+    for name in old:
+        if old[name] != new[name]:
+            change = f"{old[name]} there, {new[name]} here"
+            raise InputError(
+                f"{folder} holds a study with a different {name}"
+                f"{f' ({change})' if len(change) < 200 else ''}. Use another folder."
+            )
+    settings = stored["plan"]["settings"]
+    if manifest["plan"]["settings"][: len(settings)] != settings:
+        raise InputError(
+            f"{folder} holds a study with a different design. Use another folder, or keep its "
+            "settings in order and add new ones after them, as at the end of the first --vary."
+        )
+    if stored["fingerprint"] != fingerprint(len(settings)):
+        raise InputError(
+            f"{folder} holds a study of a different model: its code, structure or data have "
+            "changed. Use another folder."
+        )
+
+
+def _terms(spec: dict[str, Any]) -> dict[str, Any]:
+    """Return what decides the outcome of a run, in the words of the options."""
+    terms = {name: spec[name] for name in ("kind", "seed", "until", "warmup")}
+    terms |= {"set of parameters": spec["fixed"]}
+    terms |= {"choice of independent": not spec["common_random_numbers"]}
+    if spec["kind"] == BATCH_MEANS:  # these decide where each run ends
+        terms |= {"list of metrics": spec["metrics"]} | spec["goal"]
+        words = {"by": "choice of by", "size": "batch_size", "least": "min_batches"}
+        terms |= {words.get(name, name): value for name, value in spec["batching"].items()}
+    return terms

@@ -1,0 +1,127 @@
+"""The state of a rank's LPs of one class, and how it gets its initial values."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pdes.compiler.handlers import Handlers
+from pdes.kernel.native.calendar_queue import CACHE_LINE, ROW_UNIT
+from pdes.kernel.native.kernel import Kernel
+from pdes.kernel.state_arrays import Matrix, leaves_of
+from pdes.kernel.struct_arrays import address
+from pdes.model.containers import Array, Table
+from pdes.model.model import Group
+from pdes.model.statistics import Distribution, Extras, Level
+from pdes.model.streams import Stream
+from pdes.model.structs.hashing import text_hash
+from pdes.model.structs.initial import (
+    FieldOptions,
+    Initial,
+    Items,
+    Numbers,
+    Shared,
+    Words,
+    class_defaults,
+    field_at,
+    prepare,
+)
+from pdes.model.structs.memory import WORD
+from pdes.model.structs.shapes import INT, Shape, StructShape, struct_shape
+
+PICKLE_BUFFER = struct_shape(Array, (INT,))
+"""Follows a plain-Python LP's fields, and holds its attributes while Time Warp may undo them."""
+
+_NO_TABLE = np.array([0, 0, -1])
+
+
+def used_bytes(handlers: Handlers) -> int:
+    return handlers.shape.size + (0 if handlers.cls._compiled else PICKLE_BUFFER.size)
+
+
+def row_bytes(handlers: Handlers) -> int:
+    """Pad a row to whole cache lines where that wastes little."""
+    size = used_bytes(handlers)
+    return size + (-size % CACHE_LINE if -size % CACHE_LINE <= size // 4 else -size % ROW_UNIT)
+
+
+class LpStore:
+    """A row of words for each LP, in the order of their ids."""
+
+    def __init__(self, kernel: Kernel, handlers: Handlers, ids: Words, words: Words) -> None:
+        self.handlers, self.ids = handlers, ids
+        self.matrix = Matrix(kernel, handlers.shape, words)
+        self.address, self.stride = address(words), row_bytes(handlers)
+        self.defaults = handlers.defaults
+        self._extents: list[NDArray[Any]] = []  # Rows point to these, and these to the tables.
+
+    def rows_of(self, group: Group) -> slice:
+        start, end = self.ids.searchsorted((group._first, group._end))
+        return slice(start, end)
+
+    def initialise(self, groups: dict[int, Group]) -> None:
+        kernel, shape, words = self.matrix
+        assert isinstance(shape, StructShape)
+        words[:, 0] = self.ids
+        for leaf in leaves_of(shape, Table):
+            words[:, leaf.word] = address(_NO_TABLE)
+        for leaf in leaves_of(shape, Stream):
+            purpose = text_hash(leaf.stored_path)
+            kernel.seed_streams(self.address, self.stride, len(words), leaf.word * WORD, purpose)
+        self._fill(self.matrix, self.defaults, self.ids)
+        for number, group in groups.items():
+            rows = self.rows_of(group)
+            if rows.start < rows.stop:
+                words[rows, 0] |= number << 32
+                members, matrix = self.ids[rows] - group._first, Matrix(kernel, shape, words[rows])
+                self._fill(matrix, group._options, members)
+                self._fill(matrix, group._values, members)
+
+    def _fill(self, matrix: Matrix, values: dict[str, Any], members: Words) -> None:
+        assert isinstance(matrix.shape, StructShape)
+        for path, initial in values.items():
+            self._set(matrix, *field_at(matrix.shape, path), initial, members)
+
+    def _set(
+        self, matrix: Matrix, shape: Shape, word: int, initial: Initial, members: Words
+    ) -> None:
+        """Set a field in some rows, which are those of the group's `members`."""
+        count = len(matrix.words)
+        if isinstance(initial, Numbers):
+            word += (
+                shape.word("_value") if isinstance(shape, StructShape) and shape.is_a(Level) else 0
+            )
+            given = initial.words if len(initial.words) == 1 else initial.words[members]
+            matrix.words[:, word : word + given.shape[1]] = given
+        elif isinstance(initial, Shared):
+            self._extents += [np.array([address(initial.array), initial.rows, initial.columns])]
+            matrix.words[:, word] = address(self._extents[-1])
+        elif isinstance(initial, Items) and len(initial.sizes) == 1:
+            matrix.set_items(shape, word, initial.sizes, np.tile(initial.words, (count, 1)))
+        elif isinstance(initial, Items):
+            chosen = np.zeros(len(initial.sizes), bool)
+            chosen[members] = True
+            items = initial.words[chosen.repeat(initial.sizes)]
+            matrix.set_items(shape, word, initial.sizes[members], items)
+        elif isinstance(initial, FieldOptions) and isinstance(shape, StructShape):
+            self._configure(matrix, shape, word, initial.settings)
+
+    def _configure(
+        self, matrix: Matrix, shape: StructShape, word: int, settings: dict[str, Any]
+    ) -> None:
+        count = len(matrix.words)
+        if shape.is_a(Distribution):
+            size = int(bool(settings.get("quantiles")))
+            extras = np.zeros((count * size, struct_shape(Extras).size // WORD), np.int64)
+            extras[:, struct_shape(Extras).word("sketched")] = 1
+            buffer = shape.fields["_extras"].shape
+            matrix.set_items(buffer, word + shape.word("_extras"), np.array([size]), extras)
+        elif shape.is_a(Array):
+            item, length = shape.arguments[0], settings["length"]
+            words = np.zeros((count * length, item.size // WORD), np.int64)
+            items, none = Matrix(matrix.kernel, item, words), np.empty(0, np.int64)
+            if isinstance(item, StructShape):
+                self._fill(items, class_defaults(item), none)
+            if settings["of"] is not None:
+                self._set(items, item, 0, prepare(item, settings["of"], 1, "an item"), none)
+            matrix.set_items(shape, word, np.array([length]), words)

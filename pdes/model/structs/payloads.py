@@ -1,0 +1,108 @@
+"""What leaves a handler: event arguments, log lines and records.
+
+These are the interpreted forms; `pdes.compiler.backend.overloads.emit` has the compiled ones.
+A row of output carries the address of its *form*, JSON text that says how to read its words.
+"""
+
+import ctypes
+import json
+import pickle
+from collections.abc import Sequence
+from contextlib import suppress
+from enum import Enum
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+from pdes.model.structs.codec import codec, write_bytes
+from pdes.model.structs.memory import WORD, load, store
+from pdes.model.structs.object_hash import object_hash
+from pdes.model.structs.shapes import Record, Value, contains, is_record, shape_of
+from pdes.model.structs.stored_names import load_stored
+from pdes.model.timer import Timer
+
+if TYPE_CHECKING:
+    from pdes.model.context import Context
+    from pdes.model.lp import Event
+
+
+def describe(shape: Value) -> Any:
+    """Describe a value's words in JSON's terms."""
+    if isinstance(shape, Record):
+        members = [[name, describe(member)] for name, member in shape.members]
+        return {"record": shape.cls.__name__, "members": members}
+    if issubclass(shape.cls, Enum):
+        return {"enum": [[member.value, member.name, format(member)] for member in shape.cls]}
+    return shape.cls.__name__
+
+
+@cache
+def _form(text: str) -> Any:
+    return ctypes.create_string_buffer(text.encode())
+
+
+@cache
+def record_form(shape: Record) -> str:
+    if contains(shape, Timer):
+        raise TypeError(f"{shape} holds a Timer, which cannot be recorded. Record ctx.due(timer)")
+    return json.dumps({"kind": "record", "row": describe(shape)})
+
+
+def write_object(ctx: "Context", kind: str, value: Any) -> None:
+    """Write a row of output that only Python could have made."""
+    data = pickle.dumps(value)
+    form = ctypes.addressof(_form(f'{{"kind": "{kind}"}}'))
+    write_bytes(ctx._emit(form, -(-len(data) // WORD)), data)
+
+
+def fill(template: str, values: Sequence[Any]) -> str:
+    """Format a log line. Unlike `str.format`, refuse to drop a value that has no place."""
+    if values:
+        with suppress(IndexError):
+            template.format(*values[:-1])
+            raise ValueError("the text has no {} for its last value; write an f-string")
+    return template.format(*values)
+
+
+def write_log(ctx: "Context", text: str, values: tuple[Any, ...]) -> None:
+    write_object(ctx, "log", fill(text, values) if values else str(text))
+
+
+def write_record(ctx: "Context", row: Any) -> None:
+    if not is_record(type(row)):
+        raise TypeError(f"ctx.record takes a NamedTuple, not {type(row).__name__}")
+    shape = shape_of(type(row))
+    if isinstance(shape, Record):
+        data = codec(shape).pack([row], ["the record"])
+        write_bytes(ctx._emit(ctypes.addressof(_form(record_form(shape))), len(data) // WORD), data)
+    else:
+        write_object(ctx, "object", (type(row).__name__, row._asdict()))
+
+
+def pack_arguments(event: "Event", given: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Do all that can fail before the event is made, so that none is ever left half written."""
+    arguments = event.completed(given)
+    if event.codec is not None:
+        return (event.codec.pack(arguments, event.argument_labels),)
+    # A pickle, so that sender and receiver never share an object, on one rank or on two.
+    try:
+        data = pickle.dumps(arguments, pickle.HIGHEST_PROTOCOL)
+    except (pickle.PicklingError, AttributeError):
+        from pdes.model.structs.code_pickler import dump_anything
+
+        data = dump_anything(arguments)
+    return data, object_hash(arguments)
+
+
+def write_arguments(ctx: "Context", payload: int, event: "Event", packed: tuple[Any, ...]) -> None:
+    if event.codec is not None:
+        write_bytes(payload, packed[0])
+    else:
+        store(payload, packed[1])
+        ctx._attach(packed[0])
+
+
+def read_arguments(payload: int, event: "Event") -> tuple[Any, ...]:
+    if event.codec is not None:
+        return event.codec.read(payload)
+    block = load(payload + WORD)
+    return tuple(load_stored(ctypes.string_at(block + WORD, load(block))))

@@ -1,0 +1,78 @@
+"""Whose code is this: the user's, a library's, or which part of pdes's?
+
+The answer decides what is hashed, what is sent to a worker, and which line an error names.
+"""
+
+import site
+import sys
+import sysconfig
+from functools import cache
+from pathlib import Path
+from types import FunctionType, ModuleType
+
+_KNOWN_TO_NUMBA = sys.stdlib_module_names | {
+    "numpy",
+    "numba",
+    "scipy",
+    "pandas",
+    "networkx",
+    "_pytest",
+}
+
+
+def _within(module: str | None, *packages: str) -> bool:
+    return f"{module}.".startswith(tuple(f"{package}." for package in packages))
+
+
+def is_pdes(module: str | None) -> bool:
+    return _within(module, "pdes")
+
+
+def is_model_api(module: str | None) -> bool:
+    """Say whether a module is of the modelling interface: containers, statistics and streams."""
+    return _within(module, "pdes.model")
+
+
+def is_core(module: str | None) -> bool:
+    """Say whether a module is one that every handler is built from."""
+    return _within(module, "pdes.model", "pdes.compiler", "pdes.portable")
+
+
+def is_engine(module: str | None) -> bool:
+    """Say whether a module is the core or the kernel, and so holds no model's own code."""
+    return is_core(module) or _within(module, "pdes.kernel")
+
+
+def is_library(module: str | None) -> bool:
+    """Say whether the compiler knows a module by its name and version, not by its contents."""
+    top = (module or "").partition(".")[0]
+    if top not in _KNOWN_TO_NUMBA:
+        return False
+    # A user's own `queue.py` or `trace.py` hides the standard module of that name.
+    file = getattr(sys.modules.get(top), "__file__", None)
+    return not file or top not in sys.stdlib_module_names or file.startswith(sys.base_prefix)
+
+
+@cache
+def is_installed_file(file: str) -> bool:
+    """Say whether a file belongs to Python, to an installed package or to pdes."""
+    homes = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
+    return any(Path(file).is_relative_to(home) for home in (*homes, str(Path(__file__).parent)))
+
+
+def _file_of(module: object) -> str | None:
+    file = vars(module).get("__file__") if isinstance(module, ModuleType) else None
+    return file if isinstance(file, str) else None
+
+
+def is_installed(value: object) -> bool:
+    """Say whether a value is a module, class or function from an installed file."""
+    if isinstance(value, type | FunctionType) and not hasattr(value, "__wrapped__"):
+        value = sys.modules.get(value.__module__)
+    return (file := _file_of(value)) is not None and is_installed_file(file)
+
+
+def is_users_module(module: object) -> bool:
+    """Say whether a module was read from a Python file of the user's own."""
+    file = _file_of(module)
+    return file is not None and file.endswith(".py") and not is_installed_file(file)

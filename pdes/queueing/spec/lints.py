@@ -1,0 +1,33 @@
+"""What is legal in a network but is more often a slip. Each becomes one of the model's notes."""
+
+from collections.abc import Iterator
+
+from pdes.queueing.spec.routing_graph import Graph
+from pdes.queueing.spec.schema import Source, Station
+
+_MAX_NAMED = 5
+
+
+def doubts(graph: Graph) -> Iterator[str]:
+    """Yield a sentence for each."""
+    description = graph.description
+    stations = description.all(Station)
+    if unreached := [name for name in stations if not graph.classes_at[name]]:
+        yield f"No job can reach {some(unreached)}: no `to` leads there."
+    if endless := [n for n, s in stations.items() if s.has("when_full") and not s.has("capacity")]:
+        yield f"`when_full` has no effect at {some(endless)}. It goes with the `capacity`."
+    has_priorities = len({each.priority for each in description.classes.values()}) > 1
+    ranking = [name for name, station in stations.items() if station.discipline == "priority"]
+    if has_priorities and not ranking:
+        yield 'The classes differ in priority, but no station has discipline = "priority".'
+    if ranking and not has_priorities:
+        yield f"The classes do not differ in `priority`, so none goes first at {some(ranking)}."
+    for name, source in description.all(Source).items():
+        if source.interarrival is not None and source.interarrival.family == "poisson":
+            yield f"The gaps of {name} are whole numbers. For Poisson arrivals, give its `rate`."
+
+
+def some(names: list[str]) -> str:
+    """List the first few names, and count the rest."""
+    more = f" and {len(names) - _MAX_NAMED:,} more" if len(names) > _MAX_NAMED else ""
+    return ", ".join(names[:_MAX_NAMED]) + more

@@ -1,0 +1,120 @@
+"""`pdes.report`: from a result, a study or the folder of either to a page and its figures."""
+
+import json
+import os
+from collections.abc import Iterable
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from matplotlib.figure import Figure
+
+from pdes.errors import InputError
+from pdes.farm.study import Study, read_study
+from pdes.farm.study_spec import KINDS
+from pdes.files.text import FilePath, read_text
+from pdes.reporting import page
+from pdes.reporting.document import Document, Plot
+from pdes.reporting.drawing import figure_of
+from pdes.reporting.of_overhead import describe_overhead
+from pdes.reporting.of_run import describe_run
+from pdes.reporting.of_study import describe_study
+from pdes.runtime.results.result import Result
+from pdes.runtime.results.result_store import MANIFEST, read_result
+from pdes.scaling.findings import Overhead, read_overhead
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+Reportable = Result | Study | Overhead
+
+_READERS: "dict[str, Callable[[Path], Reportable]]" = {
+    "run": read_result,
+    "overhead": read_overhead,
+    **dict.fromkeys(KINDS, read_study),
+}
+
+
+class Report:
+    """A page of tables and plots. A notebook shows it, and `pdes.report` can write it to a file."""
+
+    def __init__(self, document: Document) -> None:
+        self._document = document
+
+    @cached_property
+    def figures(self) -> dict[str, Figure]:
+        """The page's plots by name. What is changed in one shows in `html`."""
+        blocks = (block for section in self._document.sections for block in section.blocks)
+        return {block.name: figure_of(block) for block in blocks if isinstance(block, Plot)}
+
+    @property
+    def html(self) -> str:
+        """The whole page, which needs no other file and no network."""
+        return page.whole_page(self._document.title, self._repr_html_())
+
+    def _repr_html_(self) -> str:
+        return page.fragment(self._document, self.figures)
+
+    def __repr__(self) -> str:
+        return f"<Report {self._document.title!r}>"
+
+
+def report(
+    results: Reportable | FilePath,
+    *,
+    metric: str | Iterable[str] | None = None,
+    out: FilePath | None = None,
+) -> Report:
+    """Describe a run, a study or an overhead study, or the folder in which one is stored.
+
+    `metric` chooses which of a study's metrics, or of a run's sampled series, to plot. `out` is an
+    HTML file to write.
+    """
+    if out is not None and Path(out).suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"A report goes in a file whose name ends in .html, and not in {out}.")
+    asked = [metric] if isinstance(metric, str) else list(metric or ())
+    if isinstance(results, str | os.PathLike):
+        made = _report_of_folder(Path(results), asked)
+    else:
+        made = Report(_describe(results, "Run", asked))
+    if out is not None:
+        _write(Path(out), made.html)
+    return made
+
+
+def _describe(results: object, title_of_run: str, asked: list[str]) -> Document:
+    if isinstance(results, Result):
+        return describe_run(results, title_of_run, asked)
+    if isinstance(results, Study):
+        return describe_study(results, asked)
+    if not isinstance(results, Overhead):
+        raise InputError(
+            f"A report is of a result, a study or their folder, not of a {type(results).__name__}."
+        )
+    if asked:
+        raise InputError("An overhead study has no metrics to choose from.")
+    return describe_overhead(results)
+
+
+def _report_of_folder(folder: Path, asked: list[str]) -> Report:
+    path = folder / MANIFEST
+    if not os.path.exists(path):
+        problem = f"has no {MANIFEST}" if os.path.isdir(folder) else "is not a folder"
+        raise InputError(f"{folder} {problem}. Give the folder that a command made with --out.")
+    text = read_text(path)
+    try:
+        kind = json.loads(text)["kind"]
+        if kind not in _READERS:
+            raise InputError(f"{folder} holds a result of a kind, {kind!r}, that has no report.")
+        return Report(_describe(_READERS[kind](folder), f"Run: {folder.resolve().name}", asked))
+    except InputError:
+        raise
+    except (ValueError, LookupError, TypeError, AttributeError) as error:
+        raise InputError(f"{path} is damaged: {error!r}.") from error
+
+
+def _write(path: Path, html: str) -> None:
+    try:
+        path.write_text(html, encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}.") from None

@@ -1,0 +1,72 @@
+"""From a run's options and its model to what the kernel and the synchronisers are told."""
+
+import math
+import os
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+from pdes.checks import require_count, require_time
+from pdes.errors import InputError, ModelError
+from pdes.kernel.rank import KernelConfig
+from pdes.kernel.trace import Trace
+from pdes.model.model import Model
+from pdes.runtime.options import RunOptions
+from pdes.sync.synchroniser import SyncConfig
+
+MAX_DEPTH, MAX_PENDING = 1_000_000, 50_000_000
+_BYTES_PER_PENDING_EVENT = 100
+
+
+def kernel_config(options: RunOptions, model: Model, ranks: int) -> KernelConfig:
+    if not isinstance(model, Model):
+        advice = " Call the function to build one." if callable(model) else ""
+        advice = " Call its build method." if hasattr(model, "build") else advice
+        advice = " pdes.load opens a name or a file." if isinstance(model, str) else advice
+        raise InputError(f"A pdes.Model is needed, not {type(model).__name__}.{advice}")
+    if model._size == 0:
+        raise ModelError("The model has no LPs. Add some with model.add.")
+    until = model.until if options.until is None else options.until
+    until = math.inf if until is None else require_time("until", until)
+    warmup = require_time("warmup", model.warmup if options.warmup is None else options.warmup)
+    if warmup >= until and warmup > 0:
+        raise InputError(f"The warm-up, {warmup:g}, must end before the run does, at {until:g}.")
+    if not isinstance(options.trace, Trace | bool | None):
+        raise InputError(f"trace is True or a pdes.Trace, not {options.trace!r}.")
+    trace = Trace() if options.trace is True else options.trace or None
+    for lp in (trace and trace.lps) or ():
+        require_count("A traced LP", lp, 0, model._size - 1)
+    # A quarter each for events and for containers, shared by ranks that may be on one machine.
+    share = _memory() // 4 // min(ranks, os.cpu_count() or 1)
+    return KernelConfig(
+        seed=int(options.seed),
+        replication=int(options.replication),
+        until=until,
+        warmup=warmup,
+        stoppable=bool(model.stoppable),
+        compile=options.compile,
+        max_depth=options.max_depth or MAX_DEPTH,
+        max_pending=options.max_pending or min(MAX_PENDING, share // _BYTES_PER_PENDING_EVENT),
+        max_memory=options.max_memory or share,
+        trace=trace,
+        exact_trace=options.exact_trace,
+    )
+
+
+def sync_config(options: RunOptions) -> SyncConfig:
+    return SyncConfig(
+        leaps=options.leaps,
+        nulls_on_demand=options.nulls == "on-demand",
+        lazy_cancellation=options.cancellation == "lazy",
+        optimism=options.optimism,
+        gvt_interval=options.gvt_interval,
+    )
+
+
+@cache
+def _memory() -> int:
+    """Return the machine's memory, or the container's if that is less."""
+    size = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    with suppress(OSError, ValueError):
+        size = min(size, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return size

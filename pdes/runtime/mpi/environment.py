@@ -1,0 +1,94 @@
+"""Joining the ranks that `mpiexec` or `srun` has started.
+
+A launcher tells each process its rank by a protocol, PMI or PMIx, that the MPI library must speak.
+A library that does not either aborts or believes that it is alone, and N processes then run N
+copies of the model. So the pair is checked before MPI starts, and the size afterwards.
+"""
+
+import os
+import sys
+import warnings
+from typing import TYPE_CHECKING
+
+from pdes.errors import InputError
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+LAUNCHER_PREFIXES = ("PMI_", "PMIX_", "OMPI_COMM_WORLD_", "HYDI_", "MPI_LOCAL")
+# SLURM_NTASKS is also set in a batch script's own shell, where no ranks are running.
+_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+_REMEDY = (
+    "For a site's MPI, set MPI4PY_LIBMPI to its library (libmpi.so.40 for Open MPI) and use its "
+    "own mpiexec, or srun --mpi=pmix. For the bundled MPICH, unset MPI4PY_LIBMPI and use the "
+    "mpiexec beside python, or srun --mpi=pmi2."
+)
+
+
+def _load_library() -> str:
+    """Load the MPI library without starting it, and return its name."""
+    import mpi4py
+
+    mpi4py.rc(initialize=False, finalize=True)
+    try:
+        from pdes.sync.transports.mpi import library_name
+    except (ImportError, RuntimeError) as error:
+        chosen = os.environ.get("MPI4PY_LIBMPI")
+        which = f"that MPI4PY_LIBMPI names, {chosen}" if chosen else "of the mpich package"
+        cause = str(error).splitlines()[-1]
+        raise InputError(f"Cannot load the MPI library {which} ({cause}). {_REMEDY}") from None
+    return library_name()
+
+
+def _is_bundled(library: str) -> bool:
+    return library.startswith("MPICH") and not os.environ.get("MPI4PY_LIBMPI")
+
+
+def _require_a_common_protocol(library: str) -> None:
+    offers_pmix = "PMIX_RANK" in os.environ
+    offers_pmi = "PMI_FD" in os.environ or "PMI_PORT" in os.environ
+    needs_pmix = library.startswith("Open MPI") and "OMPI_COMM_WORLD_SIZE" not in os.environ
+    mismatch = f"The launcher does not match the MPI library in use ({library})."
+    if _is_bundled(library) and offers_pmix and not offers_pmi:
+        raise InputError(f"{mismatch} {_REMEDY}")
+    if needs_pmix and not offers_pmix and "SLURM_STEP_ID" in os.environ:
+        if not offers_pmi:
+            raise InputError(f"{mismatch} {_REMEDY}")
+        if os.environ.get("PMI_RANK") == "0":
+            # Only starting it tells whether this build has PMI-2, and one that has not aborts.
+            hint = "Few builds of Open MPI speak this launcher's PMI. If MPI does not start:"
+            print(f"Warning: {hint} {_REMEDY}", file=sys.stderr, flush=True)
+
+
+def start_mpi(started: int | None) -> "Intracomm":
+    """Start MPI in one of the processes that a launcher has `started`, if their number is known."""
+    library = _load_library()
+    _require_a_common_protocol(library)
+    if _is_bundled(library) and "SLURM_STEP_ID" in os.environ and "PMI_JOBID" in os.environ:
+        # Ranks swap addresses through Slurm, whose PMI takes lines of 1,024 bytes. A line of a UCX
+        # address is now and then longer, and then MPI fails to start. OFI's are short.
+        os.environ.setdefault("MPIR_CVAR_CH4_NETMOD", "ofi")
+    from pdes.sync.transports.mpi import world_communicator
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "suspicious MPI execution environment")  # Told below.
+        comm = world_communicator()
+    if started not in (None, comm.Get_size()):
+        raise InputError(
+            f"The launcher does not match the MPI library in use ({library}): it started "
+            f"{started} processes, and the library sees {comm.Get_size()}. {_REMEDY}"
+        )
+    return comm
+
+
+def launcher_world() -> "Intracomm | None":
+    """Return the communicator of the ranks that a launcher started, if it started several."""
+    sizes = (os.environ.get(name, "") for name in _SIZES)
+    started = next((int(size) for size in sizes if size.isdecimal()), None)
+    if started == 1 or (started is None and "PMIX_RANK" not in os.environ):
+        return None
+    comm = start_mpi(started)
+    from pdes.sync.transports.mpi import abort_if_left_alone
+
+    abort_if_left_alone(comm)
+    return comm

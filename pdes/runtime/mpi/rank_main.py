@@ -1,0 +1,73 @@
+"""The program of each rank that `spawn` starts."""
+
+import os
+import pickle
+import shutil
+import signal
+import sys
+import threading
+import time
+import traceback
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from pdes.compiler.handlers import handlers_of
+from pdes.errors import InputError, ModelError, RunError
+from pdes.model.structs.code_pickler import dump_anything
+from pdes.runtime.driver import join
+from pdes.runtime.mpi.environment import start_mpi
+from pdes.runtime.mpi.spawn import MESSAGE_SIZE
+
+_WATCH_SECONDS = 0.5
+
+
+def _watch(caller: int, folder: Path) -> None:
+    """End this rank if its caller is killed outright, and pass on a request for a checkpoint."""
+    while True:
+        time.sleep(_WATCH_SECONDS)
+        if not _is_alive(caller):
+            shutil.rmtree(folder, ignore_errors=True)
+            os._exit(1)
+        if (folder / "terminate").exists() and callable(signal.getsignal(signal.SIGTERM)):
+            os.kill(os.getpid(), signal.SIGTERM)
+
+
+def _is_alive(pid: int) -> bool:
+    try:
+        return bool(psutil.Process(pid).status() != psutil.STATUS_ZOMBIE)
+    except psutil.NoSuchProcess:
+        return False
+
+
+def _serve(folder: Path) -> None:
+    """Be one rank of a launched job."""
+    sys.path[:], caller, ranks, job = pickle.loads((folder / "job").read_bytes())
+    threading.Thread(target=_watch, args=(caller, folder), daemon=True).start()
+    comm = None
+
+    def tell(channel: str, message: Any) -> None:
+        if comm is None or comm.Get_rank() == 0:
+            data = dump_anything((channel, message))
+            with (folder / "messages").open("ab") as file:
+                file.write(MESSAGE_SIZE.pack(len(data)) + data)
+
+    try:
+        comm = start_mpi(ranks)
+        model, function, options, code_hashes = pickle.loads(job)
+        for cls, semantic in code_hashes.items():
+            if handlers_of(cls).code_hash.semantic != semantic:
+                raise ModelError(
+                    f"A module that {cls.__name__} uses is not the same on disk as in memory, so "
+                    "the ranks would run another model. Reload it, or pass values as fields."
+                )
+        tell("value", join(comm, model, function, options, tell))
+    except Exception as error:
+        if not isinstance(error, InputError | RunError):
+            error.add_note("".join(traceback.format_exception(error)))
+        tell("error", error)
+
+
+if __name__ == "__main__":
+    _serve(Path(sys.argv[1]))

@@ -1,0 +1,99 @@
+"""The `engine` part of a result: what each rank did, and where its time went."""
+
+import json
+import resource
+import sys
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from pdes.kernel.rank import Rank
+from pdes.runtime.sync_choice import SyncChoice
+from pdes.sync.synchroniser import Counts
+from pdes.sync.timing import PHASES, PhaseTimer
+
+_SUMMED = (
+    "events",
+    "remote_events",
+    "null_messages",
+    "null_requests",
+    "rolled_back",
+    "rollbacks",
+    "anti_messages",
+    "messages",
+    "bytes",
+)
+_LARGEST = ("seconds", "leaps", "gvt_rounds", "longest_rollback", "peak_memory")
+
+
+def rank_stats(rank: Rank, timer: PhaseTimer, counts: Counts, virtual: bool) -> dict[str, Any]:
+    kernel = rank.kernel
+    time = dict(zip(PHASES, timer.seconds, strict=True))
+    # The kernel rolls back within slices of work and within deliveries, and times that itself.
+    # Undone work is the undone events' share of the rest: a clock read per event would cost more.
+    rollback = 0.0 if virtual else kernel.rollback_nanoseconds * 1e-9
+    in_delivery = 0.0 if virtual else min(kernel.delivery_nanoseconds * 1e-9, time["communication"])
+    in_work = min(max(0.0, rollback - in_delivery), time["work"])
+    working = time["work"] - in_work
+    undone = working * kernel.undone / max(1, kernel.executed)
+    time |= {"work": working - undone, "undone": undone, "rollback": in_work + in_delivery}
+    time["communication"] -= in_delivery
+    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return asdict(counts) | {
+        "null_messages": kernel.channels.empty_batches - counts.null_requests,
+        "messages": kernel.channels.batches,
+        "bytes": kernel.channels.bytes_sent,
+        "lps": sum(len(store.ids) for store in rank.stores),
+        "events": rank.committed,
+        "seconds": timer.mark - timer.began,
+        "remote_events": kernel.channels.events_sent - kernel.channels.events_cancelled,
+        "rolled_back": kernel.undone,
+        "rollbacks": kernel.rollbacks,
+        "longest_rollback": kernel.longest_rollback,
+        "anti_messages": kernel.channels.anti_messages,
+        "peak_memory": memory if sys.platform == "darwin" else memory * 1024,
+        "time": time,
+    }
+
+
+def engine_stats_of(
+    sync_choice: SyncChoice, ranks: list[dict[str, Any]], earlier_events: int
+) -> dict[str, Any]:
+    engine: dict[str, Any] = {
+        "sync": sync_choice.sync,
+        "reason": sync_choice.reason,
+        "ranks": len(ranks),
+    }
+    engine |= {name: sum(rank[name] for rank in ranks) for name in _SUMMED}
+    engine |= {name: max(rank[name] for rank in ranks) for name in _LARGEST}
+    events, undone = engine["events"], engine["rolled_back"]
+    shortest = float(sync_choice.partition.lookaheads.min())
+    return engine | {
+        "events": events + earlier_events,
+        "events_per_second": events / engine["seconds"] if engine["seconds"] > 0 else 0.0,
+        "null_messages_per_event": engine["null_messages"] / max(1, events),
+        "mean_rollback": undone / max(1, engine["rollbacks"]),
+        "efficiency": events / (events + undone) if events + undone else 1.0,
+        "imbalance": max(rank["events"] for rank in ranks) * len(ranks) / events if events else 1.0,
+        "cut": sync_choice.partition.cut,
+        "lookahead": shortest if shortest < float("inf") else None,
+        "time": {
+            part: sum(r["time"][part] for r in ranks) / len(ranks) for part in ranks[0]["time"]
+        },
+        "by_rank": ranks,
+    }
+
+
+def write_timeline(path: Path, spans_by_rank: list[list[tuple[int, float]]]) -> None:
+    """Write the ranks' laps in the Chrome trace format, which Perfetto opens."""
+    events: list[dict[str, Any]] = []
+    for rank, spans in enumerate(spans_by_rank):
+        track = {"pid": 0, "tid": rank}
+        events.append(track | {"ph": "M", "name": "thread_name", "args": {"name": f"rank {rank}"}})
+        starts = [0.0, *(end for _, end in spans)]
+        events += [
+            track
+            | {"ph": "X", "name": PHASES[phase], "ts": start * 1e6, "dur": (end - start) * 1e6}
+            for start, (phase, end) in zip(starts, spans, strict=False)
+        ]
+    path.write_text(json.dumps({"traceEvents": events, "displayTimeUnit": "ms"}), encoding="utf-8")

@@ -1,0 +1,76 @@
+"""`pdes.run`, and the three ways to get ranks: this process, a communicator, or a launch."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from pdes.compiler.handlers import handlers_of
+from pdes.compiler.loader import library_of
+from pdes.kernel.native.kernel import Kernel
+from pdes.model.model import Model
+from pdes.runtime.configuration import kernel_config
+from pdes.runtime.driver import drive_in, join
+from pdes.runtime.options import (
+    OPTIONS,
+    RunKeywords,
+    RunOptions,
+    documents,
+    refuse_others,
+    typed_as,
+)
+from pdes.runtime.progress import Terminal
+from pdes.runtime.results.result import Result
+from pdes.runtime.simulation import Simulation
+from pdes.sync.transports.in_process import Alone, Costs, InProcess
+
+T = TypeVar("T")
+
+
+@typed_as(RunKeywords)
+@documents(list(OPTIONS))
+def run(model: Model, **options: Any) -> Result:
+    """Run a model once, and return its metrics, final state and records.
+
+    Only `seed`, `replication`, `until` and `warmup` can change the answer. With neither `ranks` nor
+    `comm` the run stays in this process, and MPI is not touched. With no end time, here or in the
+    model, it goes on until no event is left or a handler calls `ctx.stop()`.
+
+    Args:
+        model: What to simulate. It is left as it is, so it can be run again.
+    """
+    refuse_others("run", options, list(OPTIONS))
+    return drive(model, Simulation.finish, **options)
+
+
+def prepare(model: Model) -> None:
+    """Compile all that a model needs, or find it in the cache."""
+    compiled = [handlers_of(group._cls) for group in model._groups.values()]
+    for handlers in dict.fromkeys(compiled):
+        if handlers.cls._compiled:
+            _ = handlers.address
+    library_of(Kernel)
+
+
+def drive(model: Model, function: Callable[[Simulation], T], **keywords: Any) -> T:
+    """Call a function with a simulation of the model, on every rank, and return its value."""
+    options = RunOptions(**keywords)
+    comm, progress, ranks = options.comm, options.progress, options.ranks or 1
+    options = replace(options, comm=None, progress=False)  # Neither can be sent to a rank.
+    speaks = comm is None or comm.Get_rank() == 0
+    terminal = Terminal(progress, options.trace if speaks else None, options.quiet)
+    try:
+        if comm is not None:
+            return join(comm, model, function, options, terminal)
+        if options.transport == "in-process":
+            world = InProcess(ranks, options.costs or Costs(), options.timing)
+            return drive_in(world, model, function, options, terminal)
+        if ranks == 1:
+            return drive_in(Alone(), model, function, options, terminal)
+        from pdes.runtime.mpi.spawn import launch
+
+        kernel_config(options, model, ranks)
+        if options.compile:
+            prepare(model)  # Once here, not on every rank.
+        return launch(model, function, options, terminal)
+    finally:
+        terminal.close()

@@ -1,0 +1,93 @@
+"""An overhead study's findings, in memory and on disk.
+
+Format 1 is one file, `manifest.json`, which is also the object that `pdes overhead --json` prints.
+"""
+
+import json
+import os
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import ConfigDict, TypeAdapter, ValidationError
+
+from pdes.errors import InputError
+from pdes.runtime.results.result_store import MANIFEST, read_manifest
+
+FORMAT, KIND = 1, "overhead"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Row:
+    """One synchroniser on one number of ranks, measured or predicted."""
+
+    __pydantic_config__ = ConfigDict(allow_inf_nan=False)
+
+    sync: str
+    ranks: int
+    predicted: bool
+    oversubscribed: bool  # Measured with more ranks than cores.
+    seconds: list[float]  # One for each repeat.
+    speedup: float
+    interval: tuple[float, float] | None
+    time: dict[str, float]  # The median run's accounts, as shares of its time.
+    engine: dict[str, Any]  # The median run's counts.
+    limit: str
+    advice: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Case:
+    """One setting of the varied parameters. The first row is the sequential run."""
+
+    __pydantic_config__ = ConfigDict(allow_inf_nan=False)
+
+    setting: dict[str, Any]
+    events: int
+    digest: str
+    critical_path: int
+    speedup_bound: float
+    rows: list[Row]
+    costs: dict[str, float] | None  # What the predictions assume.
+    verdict: str
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Overhead:
+    """What `pdes.overhead` found: a `Case` for each setting, with a `Row` for each way to run."""
+
+    __pydantic_config__ = ConfigDict(allow_inf_nan=False)
+
+    model: str
+    seed: int
+    repeats: int
+    confidence: float
+    cores: int
+    cases: list[Case]
+    warnings: list[str]
+    versions: dict[str, str]
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the object that `pdes overhead --json` prints."""
+        return {"format": FORMAT, "kind": KIND} | asdict(self)
+
+    def __repr__(self) -> str:
+        return f"<Overhead of {self.model}: {' '.join(case.verdict for case in self.cases)}>"
+
+
+def write_overhead(study: Overhead, folder: Path) -> None:
+    part = folder / f"{MANIFEST}.part"
+    part.write_text(json.dumps(study.to_json(), indent=1), encoding="utf-8")
+    part.replace(folder / MANIFEST)
+
+
+def read_overhead(folder: str | os.PathLike[str]) -> Overhead:
+    """Open the study that `pdes.overhead` stored with `out`."""
+    path = Path(folder) / MANIFEST
+    manifest = read_manifest(path, KIND, FORMAT)
+    try:
+        return TypeAdapter(Overhead).validate_python(manifest)
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = ".".join(map(str, first["loc"]))
+        raise InputError(f"{path} is damaged at {place}: {first['msg']}.") from None

@@ -1,0 +1,271 @@
+"""An overhead study as its ranks carry it out: profile, time in rounds, and then predict."""
+
+import math
+import statistics
+import sys
+import time
+from dataclasses import asdict, dataclass, field
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from pdes.analysis.intervals import Moments
+from pdes.errors import InputError, RunError
+from pdes.model.model import Model
+from pdes.runtime.results.result_store import claim
+from pdes.runtime.run import drive
+from pdes.runtime.simulation import Simulation
+from pdes.scaling.calibration import calibrate
+from pdes.scaling.diagnosis import diagnose, verdict
+from pdes.scaling.findings import Case, Overhead, Row, write_overhead
+from pdes.scaling.ping_pong import Network, measure_network
+from pdes.scaling.prediction import predict
+from pdes.scaling.rank_pool import RankPool
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+Engine = dict[str, Any]
+Way = tuple[str, int]  # A synchroniser and a number of ranks.
+
+_SEQUENTIAL: Way = ("sequential", 1)
+_SHORTEST_SECONDS = 0.02
+_MIN_SHARE_OF_A_CORE = 0.8
+# The ranks outlive each run, so their peak memory is not any one run's.
+_NOT_KEPT = ("time", "by_rank", "peak_memory")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    name: str
+    models: list[tuple[dict[str, Any], Model]]  # Each after its setting.
+    keywords: dict[str, Any]  # Of `pdes.run`, for every run.
+    syncs: list[str]
+    ranks: list[int]
+    repeats: int
+    confidence: float
+    predict: list[int]
+    predict_seconds: float
+    wire: dict[str, float]  # The latency and bandwidth that were given.
+    out: Path | None
+    progress: bool
+
+
+class _Outcome(NamedTuple):
+    digest: str
+    end: float
+    engine: Engine
+    wall_seconds: float
+    cpu_seconds: float
+
+
+@dataclass
+class _Setting:
+    """One setting's model, and what has been found about it so far."""
+
+    setting: dict[str, Any]
+    model: Model
+    profile: _Outcome
+    runs: dict[Way, list[Engine]]
+    predicted: list[Row] = field(default_factory=list)
+    costs: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def events(self) -> int:
+        return int(self.profile.engine["events"])
+
+    @property
+    def bound(self) -> float:
+        return self.events / int(self.profile.engine["critical_path"])
+
+    @property
+    def sequential_seconds(self) -> list[float]:
+        return [engine["seconds"] for engine in self.runs[_SEQUENTIAL]]
+
+
+def _where(setting: dict[str, Any]) -> str:
+    return " at " * bool(setting) + ", ".join(f"{name}={value}" for name, value in setting.items())
+
+
+def _run(model: Model, keywords: dict[str, Any], comm: "Intracomm") -> _Outcome:
+    team = comm if comm.Get_size() > 1 else None
+    began, used = time.perf_counter(), time.process_time()
+    result = drive(model, Simulation.finish, comm=team, **keywords)
+    wall, cpu = time.perf_counter() - began, time.process_time() - used
+    return _Outcome(result.digest, result.end, result.engine, wall, cpu)
+
+
+class _Measurement:
+    def __init__(self, job: Job, pool: RankPool) -> None:
+        self.job, self.pool, self.warnings = job, pool, list[str]()
+        self.alone: list[_Outcome] = []
+
+    def tell(self, news: str) -> None:
+        if self.job.progress and self.pool.leader:
+            print(news, file=sys.stderr, flush=True)
+
+    def profile(self, setting: dict[str, Any], model: Model) -> _Setting:
+        keywords = self.job.keywords | {"profile": True}
+        profile = self.pool.on_first(1, partial(_run, model, keywords))
+        if profile.engine["events"] == 0:
+            raise InputError(
+                f"The run{_where(setting)} has no events, so there is nothing to time."
+            )
+        ways = [
+            _SEQUENTIAL,
+            *((sync, ranks) for ranks in self.job.ranks for sync in self.job.syncs),
+        ]
+        return _Setting(setting, model, profile, {way: [] for way in ways})
+
+    def time_round(self, subject: _Setting, backwards: bool) -> None:
+        for sync, ranks in list(subject.runs)[:: -1 if backwards else 1]:
+            what = f"{sync} on {ranks} rank{'s' * (ranks > 1)}{_where(subject.setting)}"
+            action = partial(_run, subject.model, self.job.keywords | {"sync": sync})
+            try:
+                outcome = self.pool.on_first(ranks, action)
+            except InputError as refusal:
+                if ranks == 1:
+                    raise
+                self.warnings.append(f"Left out {what}. {refusal}")
+                del subject.runs[sync, ranks]
+                continue
+            if outcome.digest != subject.profile.digest:
+                raise RunError(
+                    f"The digest of {what} is {outcome.digest}, not the first run's "
+                    f"{subject.profile.digest}. The model may keep state outside its LPs, or use "
+                    "unseeded randomness; `pdes check` looks for the cause."
+                )
+            subject.runs[sync, ranks].append(outcome.engine)
+            self.alone += [outcome] * (ranks == 1)
+
+    def row(
+        self, subject: _Setting, engine: Engine, seconds: list[float], predicted: bool = False
+    ) -> Row:
+        """Describe a way to run. A measured speed-up is the geometric mean of the rounds'."""
+        baseline, ranks = subject.sequential_seconds, engine["ranks"]
+        baseline = [statistics.median(baseline)] if predicted else baseline
+        logs = Moments(math.log(one / own) for one, own in zip(baseline, seconds, strict=True))
+        speedup, width = math.exp(logs.mean), logs.estimate(self.job.confidence).half_width
+        total = sum(engine["time"].values())
+        shares = {part: spent / total for part, spent in engine["time"].items()}
+        engine = {name: value for name, value in engine.items() if name not in _NOT_KEPT}
+        end, lookahead = subject.profile.end, engine["lookahead"]
+        engine["events_per_lookahead"] = (
+            subject.events * lookahead / (end * ranks) if lookahead is not None and end else None
+        )
+        cores = self.pool.cores(ranks)
+        crowded = not predicted and ranks > cores
+        limit, advice = diagnose(speedup, shares, engine, subject.bound) if ranks > 1 else ("", "")
+        if crowded:
+            limit = f"Cores: {ranks} ranks take turns on {cores}, so this says little of the model."
+            advice = f"Try --predict {ranks}, or a larger machine."
+        return Row(
+            sync=engine["sync"],
+            ranks=ranks,
+            predicted=predicted,
+            oversubscribed=crowded,
+            seconds=seconds,
+            speedup=speedup,
+            interval=None
+            if width is None or ranks == 1
+            else (speedup * math.exp(-width), speedup * math.exp(width)),
+            time=shares,
+            engine=engine,
+            limit=limit,
+            advice=advice,
+        )
+
+    def predict(self, subject: _Setting, sync: str, network: Network) -> None:
+        job, ranks = self.job, self.job.predict[0]
+        keywords = job.keywords | {"sync": sync}
+        try:
+            costs = calibrate(subject.model, keywords, network)
+            own = {f"{sync}.{name}": cost for name, cost in asdict(costs).items()}
+            subject.costs |= {"latency": costs.latency, "bandwidth": costs.bandwidth}
+            subject.costs |= {
+                name: cost
+                for name, cost in own.items()
+                if not name.endswith(("latency", "bandwidth", "erratic"))
+            }
+            for ranks in job.predict:
+                self.tell(f"Predicting {sync} on {ranks:,} ranks{_where(subject.setting)}")
+                engine = predict(
+                    subject.model,
+                    keywords,
+                    costs,
+                    ranks=ranks,
+                    events=subject.events,
+                    end=subject.profile.end,
+                    seconds=job.predict_seconds,
+                )
+                engine["share_simulated"] = engine["events"] / subject.events
+                seconds = [engine["seconds"] / engine["share_simulated"]]
+                subject.predicted.append(self.row(subject, engine, seconds, predicted=True))
+        except InputError as refusal:
+            what = f"{sync} on {ranks:,} ranks or more{_where(subject.setting)}"
+            self.warnings.append(f"No prediction for {what}. {refusal}")
+
+    def case(self, subject: _Setting, network: Network | None) -> Case:
+        rows = []
+        for engines in subject.runs.values():
+            seconds = [engine["seconds"] for engine in engines]
+            typical = engines[seconds.index(statistics.median_low(seconds))]
+            rows.append(self.row(subject, typical, seconds))
+        if (seconds := subject.sequential_seconds) and max(seconds) < _SHORTEST_SECONDS:
+            self.warnings.append(
+                f"The run{_where(subject.setting)} takes only {max(seconds) * 1e3:.2g} ms, too "
+                "little to time well. Lengthen it with until (--until)."
+            )
+        if network is not None:
+            for sync in self.job.syncs:
+                self.predict(subject, sync, network)
+        rows += sorted(subject.predicted, key=lambda row: row.ranks)
+        return Case(
+            setting=subject.setting,
+            events=subject.events,
+            digest=subject.profile.digest,
+            critical_path=subject.profile.engine["critical_path"],
+            speedup_bound=subject.bound,
+            rows=rows,
+            costs=subject.costs or None,
+            verdict=verdict(rows),
+        )
+
+    def conclude(self, subjects: list[_Setting], network: Network | None) -> Overhead:
+        job = self.job
+        share = sum(o.cpu_seconds for o in self.alone) / sum(o.wall_seconds for o in self.alone)
+        if share < _MIN_SHARE_OF_A_CORE:
+            self.warnings.append(
+                f"The sequential runs had only {share:.0%} of a core. If other work kept the "
+                "machine busy, neither the times nor the predictions can be trusted."
+            )
+        if network is not None and self.pool.cores(2) < 2 and "latency" not in job.wire:
+            self.warnings.append("The latency was measured on one core. Give one with --latency.")
+        study = Overhead(
+            model=job.name,
+            seed=int(job.keywords["seed"]),
+            repeats=job.repeats,
+            confidence=job.confidence,
+            cores=self.pool.cores(),
+            cases=[self.case(subject, network) for subject in subjects],
+            warnings=self.warnings,
+            versions={name: version(name) for name in ("pdes", "numpy", "numba")},
+        )
+        if job.out is not None:
+            write_overhead(study, job.out)
+        return study
+
+
+def measure(job: Job, pool: RankPool) -> Overhead:
+    measurement = _Measurement(job, pool)
+    if job.out is not None:
+        pool.on_leader(partial(claim, job.out, resuming=False))
+    measurement.tell("Finding the critical path")
+    subjects = [measurement.profile(*each) for each in job.models]
+    for number in range(job.repeats):
+        measurement.tell(f"Timing round {number + 1} of {job.repeats}")
+        for subject in subjects:
+            measurement.time_round(subject, backwards=number % 2 == 1)
+    network = pool.on_first(2, measure_network)._replace(**job.wire) if job.predict else None
+    return pool.on_leader(partial(measurement.conclude, subjects, network))

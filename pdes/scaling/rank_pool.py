@@ -1,0 +1,86 @@
+"""One set of MPI ranks for a whole study, since starting them takes longer than most of its runs.
+
+A run uses the first few ranks. The rest sleep, so that they take no core from it.
+"""
+
+import os
+import socket
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, TypeVar
+
+from pdes.errors import InputError, RunError
+from pdes.model.lp import LP
+from pdes.model.model import Model
+from pdes.runtime.run import drive
+from pdes.runtime.simulation import Simulation
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+T = TypeVar("T")
+_NAP_SECONDS = 0.005
+
+
+class RankPool:
+    """Every rank has one, and makes the same calls on it."""
+
+    def __init__(self, comm: "Intracomm", cores: int | None) -> None:
+        self._comm, self._cores = comm, cores
+        self.leader = comm.Get_rank() == 0
+        allowed = getattr(os, "sched_getaffinity", lambda _: range(os.cpu_count() or 1))(0)
+        self._places = comm.allgather({(socket.gethostname(), core) for core in allowed})
+
+    def cores(self, ranks: int | None = None) -> int:
+        """Return the number of cores that the first few ranks may use between them."""
+        return self._cores or len(set().union(*self._places[:ranks]))
+
+    def on_first(self, ranks: int, action: Callable[["Intracomm"], T]) -> T:
+        """Act on the first few ranks. Give every rank the leader's value, or raise its error."""
+        comm, value, failure = self._comm, None, None
+        chosen = comm.Get_rank() < ranks
+        team = comm.Split(chosen)
+        try:
+            value = action(team) if chosen else None  # type: ignore[arg-type]
+        except (InputError, RunError) as error:
+            failure = error
+        barrier = comm.Ibarrier()
+        while not barrier.Test():
+            time.sleep(_NAP_SECONDS)
+        team.Free()
+        value, failure = comm.bcast((value, failure))
+        if failure is not None:
+            raise failure
+        return value  # type: ignore[no-any-return]
+
+    def on_leader(self, action: Callable[[], T]) -> T:
+        return self.on_first(1, lambda _: action())
+
+
+def local_cores() -> int:
+    """Count the cores that this process may use, within a container's quota too."""
+    from dask.system import CPU_COUNT
+
+    return int(CPU_COUNT)
+
+
+class _Placeholder(LP, compiled=False):
+    """The runtime starts and watches ranks only for a model, so it is given an empty one."""
+
+
+def _lead(
+    job: Callable[[RankPool], T], comm: "Intracomm | None", cores: int | None, _: Simulation
+) -> T:
+    from pdes.sync.transports.mpi import world_communicator
+
+    return job(RankPool(comm or world_communicator(), cores))
+
+
+def with_rank_pool(job: Callable[[RankPool], T], ranks: int, comm: "Intracomm | None") -> T:
+    """Call a job on every rank of `comm`, or else of a new launch, and return its value."""
+    model = Model(until=0)
+    model.add("bystander", _Placeholder)
+    if comm is not None:
+        return drive(model, partial(_lead, job, comm, None), comm=comm)
+    return drive(model, partial(_lead, job, None, local_cores()), ranks=ranks)

@@ -1,0 +1,179 @@
+"""The MPI transport, and the only module that calls MPI."""
+
+import atexit
+import os
+import pickle
+import sys
+import time
+from collections import deque
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeVar
+
+from mpi4py import MPI
+from mpi4py.util import pkl5
+
+from pdes.model.structs.code_pickler import dump_anything
+from pdes.sync.gvt import REPORT, Gvt, combine
+from pdes.sync.transports.protocol import HEADER, Accept, Steps
+
+T = TypeVar("T")
+
+PIECE_BYTES = 2**15
+"""The size of an inbox. A longer batch goes in pieces."""
+FEW_NEIGHBOURS = 4
+"""Up to this many, testing each inbox is cheaper than one call for all."""
+_SENDS_BETWEEN_TESTS = 16
+_GRACE_SECONDS = 3.0
+_COMPLETED: list[bool] = []
+_SPINS_BEFORE_YIELDING, _SPINS_BEFORE_SLEEPING = 20, 20_000
+
+
+def world_communicator() -> MPI.Intracomm:
+    if not MPI.Is_initialized():
+        MPI.Init_thread(MPI.THREAD_SERIALIZED)  # Any higher, and each call takes locks.
+    return MPI.COMM_WORLD
+
+
+def _all_arrive(comm: MPI.Intracomm) -> bool:
+    barrier, deadline = comm.Ibarrier(), time.monotonic() + _GRACE_SECONDS
+    while not barrier.Test():
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.001)
+    return True
+
+
+def abort_if_left_alone(comm: MPI.Intracomm) -> None:
+    """See to it that a rank which exits before its run, as on a missing file, ends the others."""
+    exits = comm.Dup()
+
+    @atexit.register
+    def leave() -> None:
+        if not _COMPLETED and not _all_arrive(exits):
+            print(
+                f"Rank {comm.Get_rank()} ended early, which ends the run.",
+                file=sys.stderr,
+                flush=True,
+            )
+            comm.Abort(1)
+
+
+def library_name() -> str:
+    first = MPI.Get_library_version().splitlines()[0].split(",")[0].strip("\0")
+    return " ".join(first.replace("Version:", "").split())
+
+
+class _Inbox(NamedTuple):
+    request: MPI.Prequest
+    buffer: bytearray
+    words: memoryview  # The first is the size of a batch, which is cheaper to read than a status.
+    pieces: bytearray  # What has come so far of a long batch.
+
+
+class MpiWorld:
+    """This process's rank of a communicator, as both its world and its transport."""
+
+    clock = staticmethod(time.perf_counter)
+
+    def __init__(self, comm: MPI.Intracomm) -> None:
+        self._comm = comm.Dup()  # So that the caller's own messages never meet ours.
+        self._failures = comm.Dup()
+        self.size, self.local = comm.Get_size(), (comm.Get_rank(),)
+        self._inboxes: list[_Inbox] = []
+        self._receiving: list[MPI.Prequest] = []
+        self._sending: deque[MPI.Request] = deque()
+        self._reports = bytearray(REPORT.size * self.size)
+        self._reducing = MPI.Request()
+
+    def transport(self, rank: int, kernel: Any, neighbours: Sequence[int]) -> "MpiWorld":
+        # A receive for each neighbour is faster than a probe, and between hosts MPICH 5.0 over UCX
+        # never completes a receive from ANY_SOURCE whose message has arrived already.
+        for source in neighbours:
+            buffer = bytearray(PIECE_BYTES)
+            request = self._comm.Recv_init(buffer, source, 0)
+            request.Start()
+            self._receiving.append(request)
+            self._inboxes.append(_Inbox(request, buffer, memoryview(buffer).cast("q"), bytearray()))
+        return self
+
+    def send(self, to: int, batch: bytes) -> None:
+        sending = self._sending
+        if len(batch) <= PIECE_BYTES:
+            sending.append(self._comm.Isend(batch, to))
+        else:
+            for start in range(0, len(batch), PIECE_BYTES):
+                sending.append(self._comm.Isend(batch[start : start + PIECE_BYTES], to))
+        if len(sending) > _SENDS_BETWEEN_TESTS:
+            while sending and sending[0].Test():
+                sending.popleft()
+
+    def receive(self, accept: Accept) -> bool:
+        heard, inboxes = False, self._inboxes
+        if len(inboxes) > FEW_NEIGHBOURS:
+            # A request that this completes also passes its own test, below.
+            inboxes = [inboxes[index] for index in MPI.Request.Testsome(self._receiving) or ()]
+        for request, buffer, words, pieces in inboxes:
+            while request.Test():
+                if pieces or words[0] > PIECE_BYTES:
+                    pieces.extend(buffer)
+                    if len(pieces) >= HEADER.unpack_from(pieces)[0]:
+                        accept(pieces)
+                        pieces.clear()
+                else:
+                    accept(buffer)
+                request.Start()
+                heard = True
+        return heard
+
+    def report(self, report: bytes) -> None:
+        self._reducing = self._comm.Iallgather(report, self._reports)
+
+    def reduced(self) -> tuple[Gvt | None] | None:
+        return (combine(REPORT.iter_unpack(self._reports)),) if self._reducing.Test() else None
+
+    def run(self, steps: Sequence[Steps[T]]) -> T:
+        step, spins = steps[0].__next__, 0
+        try:
+            while True:
+                spins = 0 if step() else spins + 1
+                if spins > _SPINS_BEFORE_YIELDING:
+                    _give_way(spins)
+        except StopIteration as finished:
+            return finished.value  # type: ignore[no-any-return]
+
+    def gather(self, values: Sequence[T]) -> list[T]:
+        data = dump_anything(values[0])
+        # Waiting in Python, not in MPI, lets signals in and gives the core to a rank that needs it.
+        barrier, spins = self._comm.Ibarrier(), 0
+        while not barrier.Test():
+            _give_way(spins := spins + 1)
+        return [pickle.loads(each) for each in pkl5.Intracomm(self._comm).allgather(data)]
+
+    def close(self) -> None:
+        """End a run that all ranks agree is over, and so has no message in flight."""
+        MPI.Request.Waitall(list(self._sending))
+        self.stop_listening()
+        self._comm.Free()
+        self._failures.Free()
+        _COMPLETED.append(True)
+
+    def stop_listening(self) -> None:
+        for request in self._receiving:
+            if not request.Test():
+                request.Cancel()
+                request.Wait()
+            request.Free()
+
+    def all_fail(self) -> bool:
+        """Say that this rank has failed, and whether all the others do so too within a moment."""
+        return _all_arrive(self._failures)
+
+    def abort(self) -> None:
+        self._comm.Abort(1)
+
+
+def _give_way(spins: int) -> None:
+    if spins > _SPINS_BEFORE_SLEEPING:
+        time.sleep(50e-6)
+    else:
+        os.sched_yield()
