@@ -8,8 +8,8 @@ from pdes.compiler.code_hash import CodeHash
 from pdes.compiler.dispatch import dispatcher
 from pdes.compiler.lp_checks import check_class
 from pdes.compiler.native_target import Export
+from pdes.model.initial import class_defaults
 from pdes.model.lp import FINISH, LP, START, about, events_of
-from pdes.model.structs.initial import class_defaults
 from pdes.model.structs.shapes import struct_shape
 
 

@@ -29,12 +29,12 @@ from pdes.kernel.struct_arrays import packer
 from pdes.kernel.watchdog import Overdue
 from pdes.model.containers import Queue
 from pdes.model.context import Context
+from pdes.model.initial import Objects
 from pdes.model.keyed import Map, PriorityQueue
 from pdes.model.lp import LP
 from pdes.model.model import Group
 from pdes.model.streams import Stream
 from pdes.model.structs.codec import codec, write_bytes, zero_of
-from pdes.model.structs.initial import Objects
 from pdes.model.structs.memory import FAILED, MEMORY, WORD, load
 from pdes.model.structs.object_hash import object_hash
 from pdes.model.structs.shapes import Opaque, Shape, StructShape, Value, struct_shape

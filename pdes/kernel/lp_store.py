@@ -11,11 +11,7 @@ from pdes.kernel.native.kernel import Kernel
 from pdes.kernel.state_arrays import Matrix, leaves_of
 from pdes.kernel.struct_arrays import address
 from pdes.model.containers import Array, Table
-from pdes.model.model import Group
-from pdes.model.statistics import Distribution, Extras, Level
-from pdes.model.streams import Stream
-from pdes.model.structs.hashing import text_hash
-from pdes.model.structs.initial import (
+from pdes.model.initial import (
     FieldOptions,
     Initial,
     Items,
@@ -26,6 +22,10 @@ from pdes.model.structs.initial import (
     field_at,
     prepare,
 )
+from pdes.model.model import Group
+from pdes.model.statistics import Distribution, Extras, Level
+from pdes.model.streams import Stream
+from pdes.model.structs.hashing import text_hash
 from pdes.model.structs.memory import WORD
 from pdes.model.structs.shapes import INT, Shape, StructShape, struct_shape
 

@@ -27,7 +27,7 @@ from pdes.kernel.output_spool import OutputSpool
 from pdes.kernel.struct_arrays import address, dtype_of
 from pdes.kernel.trace import Trace, compiled_handle, traced
 from pdes.model.context import Services
-from pdes.model.structs.initial import Words
+from pdes.model.initial import Words
 from pdes.model.structs.memory import WORD
 from pdes.model.structs.shapes import struct_shape
 from pdes.model.topology import Topology

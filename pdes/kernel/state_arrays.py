@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 from pdes.kernel.native.kernel import Kernel
 from pdes.kernel.struct_arrays import address
 from pdes.model.containers import Buffer, Queue, Table
+from pdes.model.initial import Words
 from pdes.model.streams import Stream
 from pdes.model.structs import hashing
 from pdes.model.structs.codec import codec, zero_of
-from pdes.model.structs.initial import Words
 from pdes.model.structs.memory import WORD
 from pdes.model.structs.shapes import Opaque, Record, Scalar, Shape, StructShape
 from pdes.model.structs.stored_names import is_added, stored_field

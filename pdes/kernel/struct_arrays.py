@@ -24,10 +24,11 @@ def dtype_of(cls: type) -> np.dtype[Any]:
             return np.dtype([(name, format_of(member)) for name, member in field.members])
         return "q" if field.cls is Pointer else dtype_of(field.cls)
 
-    fields = shape.fields.values()
+    held = {name: each for name, each in shape.fields.items() if each.shape.size}
+    fields = held.values()
     return np.dtype(
         {
-            "names": list(shape.fields),
+            "names": list(held),
             "formats": [format_of(field.shape) for field in fields],
             "offsets": [field.offset for field in fields],
             "itemsize": shape.size,

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pdes.errors import ModelError, did_you_mean
+from pdes.model.initial import FieldOptions, Initial, field_at, prepare, removed_field
 from pdes.model.lp import LP
-from pdes.model.structs.initial import FieldOptions, Initial, field_at, prepare, removed_field
 from pdes.model.structs.shapes import struct_shape
 
 if TYPE_CHECKING:

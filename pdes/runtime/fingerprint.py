@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 
 from pdes.compiler.code_hash import CodeHash
+from pdes.model.initial import FieldOptions, Initial, Items, Numbers, Objects, Shared, Words
 from pdes.model.model import Group, Model
-from pdes.model.structs.initial import FieldOptions, Initial, Items, Numbers, Objects, Shared, Words
 from pdes.model.structs.shapes import Record, Shape, StructShape, first_stored_words, struct_shape
 from pdes.model.structs.stored_names import is_added, stored_field, stored_name
 from pdes.model.topology import Topology

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from pdes.kernel.lp_store import LpStore
 from pdes.kernel.state_arrays import Matrix, leaves, positions
 from pdes.model.containers import Array, Buffer, Queue
+from pdes.model.initial import Words, field_at
 from pdes.model.lp import LP
 from pdes.model.statistics import DROPPED_BITS, Counter, Extras, Level, Statistic, Tally
-from pdes.model.structs.initial import Words, field_at
 from pdes.model.structs.memory import WORD
 from pdes.model.structs.shapes import Record, Scalar, Shape, StructShape, contains, struct_shape
 from pdes.model.timer import Timer

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdes.errors import ModelError
+from pdes.model.initial import FieldOptions
 from pdes.model.model import Group
-from pdes.model.structs.initial import FieldOptions
 from pdes.model.structs.shapes import struct_shape
 from pdes.model.topology import Topology
 from pdes.runtime.stats import moments
