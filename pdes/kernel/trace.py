@@ -34,9 +34,13 @@ _ENTRY = ctypes.PYFUNCTYPE(*[ctypes.c_int64] * 5)
 
 @dataclass(frozen=True, kw_only=True)
 class Trace:
-    """Which events to trace: those of the `lps` (all by default) from `start` to before `end`.
+    """Which events a run writes a line for, and where. Pass it as `run`'s `trace`.
 
-    The lines go to `file`, a path or an open text file, or else to standard output.
+    Args:
+        lps: The ids of the LPs to trace, or None for all.
+        start: The time of the first events to trace.
+        end: Events at this time and later are not traced.
+        file: A path or an open text file for the lines, or None for standard output.
     """
 
     lps: Collection[int] | None = None

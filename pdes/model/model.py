@@ -21,7 +21,11 @@ _SETTINGS = ("until", "warmup", "stoppable", "report", "notes", "exact", "positi
 
 
 class Group:
-    """LPs of one class with consecutive ids, from `Model.add`."""
+    """LPs of one class with consecutive ids, from `Model.add`.
+
+    Attributes:
+        name: What the group's metrics begin with, as in `server.wait`.
+    """
 
     def __init__(self, name: str, cls: type[LP], first: int, count: int) -> None:
         self.name = name
@@ -37,6 +41,7 @@ class Group:
 
     @property
     def ids(self) -> NDArray[np.int64]:
+        """The ids of the group's LPs, in order."""
         return np.arange(self._first, self._end)
 
     def __len__(self) -> int:
@@ -46,7 +51,12 @@ class Group:
         return f"<group {self.name!r} of {len(self)} {self._cls.__name__}>"
 
     def set(self, /, **values: Any) -> None:
-        """Set fields' initial values: one for all of the group's LPs, or one for each."""
+        """Set the initial values of fields.
+
+        Args:
+            **values: By field name, one value for all of the group's LPs, or an array with one for
+                each. A field inside a part has a dotted name: `set(**{"pump.rate": 2.0})`.
+        """
         for path, value in values.items():
             if (lost := removed_field(struct_shape(self._cls), path)) is not None:
                 self._removed[path] = prepare(lost, value, len(self), f"{self.name}.{path}")
@@ -83,12 +93,16 @@ class Sample(NamedTuple):
 class Model:
     """What to simulate. Running a model does not change it.
 
-    Events before `until` happen; with no `until`, the run lasts while there are events. Statistics
-    cover `warmup` to the end. `stoppable` allows `ctx.stop()`. `report` takes the result and
-    returns further metrics by name.
+    Args:
+        until: Events before this time happen. With None, the run lasts while there are events.
+        warmup: Statistics cover this time to the end.
+        stoppable: Whether a handler may end the run with `ctx.stop()`.
+        report: A function that takes the `Result` and returns further metrics by name.
+        notes: Remarks to show with the results.
 
-    The attributes `notes` (remarks), `exact` (metrics known from theory) and `positions` (an x and
-    a y for each LP) are shown with the results.
+    Attributes:
+        exact: Metrics known from theory, by name, to show beside the simulated ones.
+        positions: An x and a y for each LP, by which a report draws the network.
     """
 
     def __init__(
@@ -124,7 +138,14 @@ class Model:
     def add(
         self, name: str, cls: type[LP], count: int = 1, *, init: Mapping[str, Any] | None = None
     ) -> Group:
-        """Add `count` LPs of a class. Their ids follow those already added, from 0."""
+        """Add a group of LPs, and return it. Their ids follow those already added, from 0.
+
+        Args:
+            name: The group's name, which its metrics begin with.
+            cls: The class of its LPs, derived from `LP`.
+            count: How many LPs it has.
+            init: Initial values by field name, as for `Group.set`.
+        """
         if not isinstance(name, str) or not name:
             raise ModelError(f"A group needs a name, such as 'server'; {name!r} is not one.")
         if name in self._groups:
@@ -146,7 +167,13 @@ class Model:
     def connect(
         self, sources: ArrayLike | Group, targets: ArrayLike | Group, *, lookahead: ArrayLike
     ) -> None:
-        """Declare one-way links, pair by pair. A send's delay is at least its link's lookahead."""
+        """Declare one-way links, pair by pair. The three arguments broadcast as NumPy's do.
+
+        Args:
+            sources: The LPs that send: a group, an id or an array of ids.
+            targets: The LP that each sends to, in the same forms.
+            lookahead: The least delay of a send over each link. Larger ones run faster in parallel.
+        """
         ends: list[NDArray[Any]] = [self._ids(sources), self._ids(targets), _lookaheads(lookahead)]
         try:
             columns = [column.flatten() for column in np.broadcast_arrays(*ends)]
@@ -159,7 +186,13 @@ class Model:
         self._links.append(Links(*columns))
 
     def connect_all(self, sources: Group, targets: Group, *, lookahead: float) -> None:
-        """Link every LP of one group to every LP of another, without storing the pairs."""
+        """Link every LP of one group to every LP of another, without storing the pairs.
+
+        Args:
+            sources: The group that sends.
+            targets: The group that receives, which may be the same one.
+            lookahead: The least delay of a send over any of these links.
+        """
         for group in (sources, targets):
             if not isinstance(group, Group) or self._groups.get(group.name) is not group:
                 raise ModelError("connect_all takes two groups that this model's add returned.")
@@ -168,7 +201,13 @@ class Model:
         self._group_links.append(GroupLink(sources, targets, float(_lookaheads(lookahead))))
 
     def sample(self, name: str, *, every: float, random: bool = False) -> None:
-        """Keep a time series of `group.field`, at fixed or exponential intervals."""
+        """Keep a time series of a field, which becomes a column of the result's `series`.
+
+        Args:
+            name: The field, as `group.field`.
+            every: The simulated time between samples.
+            random: Whether the intervals are exponential, with the mean `every`, and not fixed.
+        """
         if not (isinstance(every, Real) and 0 < float(every) < math.inf):
             raise ModelError(f"The interval between samples must be above 0, not {every!r}.")
         self._samples.append(Sample(name, float(every), random))
