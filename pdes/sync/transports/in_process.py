@@ -9,8 +9,9 @@ import itertools
 import math
 import random
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any, TypeVar
 
 from pdes.sync.gvt import REPORT, Gvt, combine
@@ -36,7 +37,22 @@ class Costs:
     erratic: bool = True  # Ranks differ in speed, and now and then a step or a message stalls.
 
 
-class InProcess:
+class _OneProcess:
+    """The collectives of a world whose ranks are all local."""
+
+    def gather(self, values: Sequence[T]) -> list[T]:
+        return list(values)
+
+    to_leader = gather
+
+    def allreduce(self, values: Sequence[T], op: Callable[[T, T], T]) -> T:
+        return reduce(op, values)
+
+    def broadcast(self, value: T) -> T:
+        return value
+
+
+class InProcess(_OneProcess):
     def __init__(self, size: int, costs: Costs, seed: int = 0) -> None:
         self.size, self.local, self.costs = size, range(size), costs
         self.random = random.Random(seed)
@@ -69,9 +85,6 @@ class InProcess:
             except StopIteration as finished:
                 results[rank] = finished.value
         return results[0]  # type: ignore[no-any-return]
-
-    def gather(self, values: Sequence[T]) -> list[T]:
-        return list(values)
 
     def close(self) -> None:
         self.ends.clear()
@@ -169,7 +182,7 @@ class _End:
         return (reduction.outcome,)
 
 
-class Alone:
+class Alone(_OneProcess):
     """One rank, on the real clock."""
 
     size, local = 1, (0,)
@@ -196,9 +209,6 @@ class Alone:
                 next(steps[0])
         except StopIteration as finished:
             return finished.value  # type: ignore[no-any-return]
-
-    def gather(self, values: Sequence[T]) -> list[T]:
-        return list(values)
 
     def close(self) -> None:
         """Nothing is held."""

@@ -6,7 +6,7 @@ import pickle
 import sys
 import time
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 from mpi4py import MPI
@@ -141,13 +141,32 @@ class MpiWorld:
         except StopIteration as finished:
             return finished.value  # type: ignore[no-any-return]
 
-    def gather(self, values: Sequence[T]) -> list[T]:
-        data = dump_anything(values[0])
+    def _meet(self) -> pkl5.Intracomm:
         # Waiting in Python, not in MPI, lets signals in and gives the core to a rank that needs it.
         barrier, spins = self._comm.Ibarrier(), 0
         while not barrier.Test():
             _give_way(spins := spins + 1)
-        return [pickle.loads(each) for each in pkl5.Intracomm(self._comm).allgather(data)]
+        return pkl5.Intracomm(self._comm)
+
+    def gather(self, values: Sequence[T]) -> list[T]:
+        data = dump_anything(values[0])
+        return [pickle.loads(each) for each in self._meet().allgather(data)]
+
+    def allreduce(self, values: Sequence[T], op: Callable[[T, T], T]) -> T:
+        def combined(left: bytes, right: bytes) -> bytes:
+            return dump_anything(op(pickle.loads(left), pickle.loads(right)))
+
+        data = dump_anything(values[0])
+        return pickle.loads(self._meet().allreduce(data, combined))  # type: ignore[no-any-return]
+
+    def broadcast(self, value: T) -> T:
+        data = dump_anything(value) if self.local[0] == 0 else None
+        data = self._meet().bcast(data)
+        return value if self.local[0] == 0 else pickle.loads(data)
+
+    def to_leader(self, values: Sequence[T]) -> list[T]:
+        data = dump_anything(values[0])
+        return [pickle.loads(each) for each in self._meet().gather(data) or ()]
 
     def close(self) -> None:
         """End a run that all ranks agree is over, and so has no message in flight."""

@@ -51,4 +51,13 @@ class World(Protocol):
     def gather(self, values: Sequence[T]) -> list[T]:
         """Take a value from each local rank, and give every process those of all ranks."""
 
+    def allreduce(self, values: Sequence[T], op: Callable[[T, T], T]) -> T:
+        """Combine the ranks' values, in the order of ranks, by an associative operation."""
+
+    def broadcast(self, value: T) -> T:
+        """Return the value of the process that has rank 0."""
+
+    def to_leader(self, values: Sequence[T]) -> list[T]:
+        """Give the values of all ranks to the process that has rank 0, and none to the others."""
+
     def close(self) -> None: ...
