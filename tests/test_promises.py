@@ -1,7 +1,9 @@
 """What later releases must keep: the public interface, and each seed's results.
 
 `released/interface.txt` has a line for each public name, parameter and flag. Lines may be added
-to it, and never changed or removed. A digest changes only when a wrong result is corrected.
+to it, and never changed or removed. A digest in `released/digests.json` changes only when a wrong
+result is corrected or, for a queueing network, when its private classes gain a field. The metrics
+of those networks, which do not change, are held by `released/test_samples.py`.
 """
 
 import inspect
@@ -11,9 +13,11 @@ from pathlib import Path
 
 import pytest
 import typer.main
+from released import samples
 
 import pdes
 from pdes.cli.main import app
+from pdes.models.catalogue import BUILT_IN
 
 RELEASED = Path(__file__).parent / "released"
 DIGESTS = json.loads((RELEASED / "digests.json").read_text())
@@ -73,6 +77,8 @@ class EveryVariate(pdes.LP, compiled=False):
 
 
 def digest_of(name, until):
+    if name in samples.CHECKPOINTS and name not in BUILT_IN:
+        return pdes.run(samples.checkpointed_model(name), until=until, **samples.SEED).digest
     if name == "variates":
         model = pdes.Model()
         model.add(name, EveryVariate, count=2)
