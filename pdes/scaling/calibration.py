@@ -20,7 +20,7 @@ from pdes.runtime.options import RunOptions
 from pdes.runtime.simulation import Simulation
 from pdes.scaling.ping_pong import Network
 from pdes.sync.gvt import REPORT, Gvt, combine
-from pdes.sync.transports.in_process import Costs
+from pdes.sync.transports.in_process import Costs, OneProcess
 from pdes.sync.transports.protocol import Accept, Steps
 
 T = TypeVar("T")
@@ -92,7 +92,7 @@ class _FreeEnd:
         return _Operations(self.steps, *own, *network)
 
 
-class _Stopwatch:
+class _Stopwatch(OneProcess):
     """A world that times each step. It picks ranks at random, so that some steps find no work."""
 
     def __init__(self, size: int, seconds: float) -> None:
@@ -130,9 +130,6 @@ class _Stopwatch:
             if self.seconds < 0 or end.steps * self.size > _MAX_STEPS:
                 raise OutOfTimeError
         return values[0]  # type: ignore[no-any-return]
-
-    def gather(self, values: Sequence[T]) -> list[T]:
-        return list(values)
 
     def close(self) -> None:
         self.ends.clear()

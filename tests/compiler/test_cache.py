@@ -129,7 +129,7 @@ def test_moving_code_changes_its_key_but_not_its_meaning(monkeypatch):
         code_hash("f = lambda: 1.0"),
     )
     assert first.semantic == moved.semantic != changed.semantic
-    assert first.exact != moved.exact
+    assert first.with_locations != moved.with_locations
 
 
 class Priced(NamedTuple):

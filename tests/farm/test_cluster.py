@@ -18,6 +18,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import pdes
+from pdes.loading.sources import load
 
 
 def noisy(rng, shift=0.0):
@@ -51,7 +52,7 @@ def test_workers_need_neither_the_model_file_nor_its_data(client, tmp_path):
     (tmp_path / "model.py").write_text(
         "import lookup\ndef build(rng):\n    return {'x': rng.choice(lookup.DATA)}\n"
     )
-    source = pdes.loading.load(tmp_path / "model.py")
+    source = load(tmp_path / "model.py")
     for file in tmp_path.glob("*.*"):
         file.unlink()
     alone = pdes.replicate(source, replications=50, workers=0)
@@ -61,6 +62,7 @@ def test_workers_need_neither_the_model_file_nor_its_data(client, tmp_path):
 COUNTER = """
 from __future__ import annotations
 import pdes
+from pdes.loading.sources import load
 
 Seen = pdes.Tally
 

@@ -17,6 +17,7 @@ import pdes
 from pdes.analysis.batches import AutomaticRule, ClassicRule, Counting
 from pdes.analysis.intervals import Goal
 from pdes.cli.main import app
+from pdes.loading.sources import load
 from pdes.runtime.run import drive
 
 WAIT = "queue.wait"
@@ -206,7 +207,7 @@ def test_each_replication_can_be_an_mpi_run_and_workers_never_start_mpi(client):
 def test_four_workers_start_on_an_empty_cache_and_compile_once(tmp_path, monkeypatch, capfd):
     text = Path(single_server.__file__).read_text()
     (tmp_path / "model.py").write_text("from __future__ import annotations\n" + text)
-    source = pdes.loading.load(tmp_path / "model.py")
+    source = load(tmp_path / "model.py")
     (tmp_path / "model.py").unlink()
     options = {"vary": {"load": np.linspace(0.1, 0.8, 8)}, "replications": 4}
     expected = pdes.sweep(build, workers=0, **options).estimates

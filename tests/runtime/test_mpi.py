@@ -205,7 +205,7 @@ def is_running(process):
 BATCHES = """
     import itertools, random
     from mpi4py import MPI
-    from pdes.sync import mpi
+    from pdes.sync.transports import mpi
     from pdes.sync.transports.protocol import HEADER
 
     def batch(size, source):

@@ -18,7 +18,7 @@ class Selection(IntEnum):
     RANDOM = 1
     CYCLIC = 2
     LONGEST_IDLE = 3
-    MIN_UTILIZED = 4
+    LEAST_UTILIZED = 4
     PRIORITY = 5
 
 
@@ -83,7 +83,7 @@ class Pool(pdes.Part):
             return float(self.cursor + (index - self.cursor) % len(self.servers))
         if self.selection == Selection.LONGEST_IDLE:
             return now
-        if self.selection == Selection.MIN_UTILIZED:
+        if self.selection == Selection.LEAST_UTILIZED:
             return self.servers[index].worked
         if self.selection == Selection.PRIORITY:
             return -self.skill(index).priority

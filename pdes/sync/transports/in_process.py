@@ -37,7 +37,7 @@ class Costs:
     erratic: bool = True  # Ranks differ in speed, and now and then a step or a message stalls.
 
 
-class _OneProcess:
+class OneProcess:
     """The collectives of a world whose ranks are all local."""
 
     def gather(self, values: Sequence[T]) -> list[T]:
@@ -52,7 +52,7 @@ class _OneProcess:
         return value
 
 
-class InProcess(_OneProcess):
+class InProcess(OneProcess):
     def __init__(self, size: int, costs: Costs, seed: int = 0) -> None:
         self.size, self.local, self.costs = size, range(size), costs
         self.random = random.Random(seed)
@@ -182,7 +182,7 @@ class _End:
         return (reduction.outcome,)
 
 
-class Alone(_OneProcess):
+class Alone(OneProcess):
     """One rank, on the real clock."""
 
     size, local = 1, (0,)
