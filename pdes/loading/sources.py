@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, cast
 
 from pdes import models
 from pdes.errors import InputError, did_you_mean
@@ -19,7 +19,13 @@ from pdes.models.catalogue import BUILT_IN
 if TYPE_CHECKING:
     from pdes import Model
 
-_QUEUEING_SUFFIXES = (".toml", ".jsimg")
+# The formats of model files. Each has a function from a path to a `Source`, imported when needed.
+FORMATS = {
+    ".py": "pdes.loading.script:ScriptSource",
+    ".toml": "pdes.queueing.reader:read_toml",
+    ".jsimg": "pdes.queueing.jmt.jsimg:read_jsim",
+    **dict.fromkeys(GRAPH_READERS, "pdes.loading.graph_source:read_packet_network"),
+}
 
 
 class Source(Protocol):
@@ -37,38 +43,34 @@ class Source(Protocol):
 
 
 def load(model: FilePath) -> Source:
-    """Find a built-in name, `file.py[:function]`, a queueing network or a graph file."""
+    """Find a built-in name, `file.py[:function]`, or a file in one of the `FORMATS`."""
     spec = os.fspath(model)
     if spec in BUILT_IN:
         return _built_in(spec)
     file, colon, function = spec.rpartition(":")
-    if not colon or not file.lower().endswith(".py"):
-        file, function = spec, "build"
-    suffix = Path(file).suffix.lower()
-    if suffix == ".py":
-        from pdes.loading.script import ScriptSource
-
-        return ScriptSource(Path(file), function)
-    if suffix in _QUEUEING_SUFFIXES:
-        return _queueing_network(Path(file), str(Path(file)))
-    if suffix in GRAPH_READERS:
-        return FunctionSource(file, partial(models.packet_network, read_graph(file)))
-    if suffix or os.path.exists(file):
-        suffixes = ", ".join((".py", *_QUEUEING_SUFFIXES, *GRAPH_READERS))
-        raise InputError(f"{file}: a model file's name must end in one of {suffixes}.")
+    if colon and file.lower().endswith(".py"):
+        return _read(Path(file), function)
+    suffix = Path(spec).suffix.lower()
+    if suffix in FORMATS:
+        return _read(Path(spec))
+    if suffix or os.path.exists(spec):
+        raise InputError(f"{spec}: a model file's name must end in one of {', '.join(FORMATS)}.")
     hint = did_you_mean(spec, BUILT_IN)
     raise InputError(f"There is no built-in model {spec!r}.{hint} `pdes models` lists them all.")
 
 
 def _built_in(name: str) -> Source:
     home, _ = BUILT_IN[name]
-    if home.endswith(_QUEUEING_SUFFIXES):
-        return _queueing_network(Path(models.__file__).parent / home, name)
-    module, _, function = home.partition(":")
-    return FunctionSource(name, getattr(import_module(module), function))
+    if Path(home).suffix in FORMATS:
+        file: Any = _read(Path(models.__file__).parent / home)
+        return cast(Source, replace(file, name=name))
+    return FunctionSource(name, _imported(home))
 
 
-def _queueing_network(path: Path, name: str) -> Source:
-    from pdes.queueing.reader import read
+def _read(path: Path, *arguments: str) -> Source:
+    return cast(Source, _imported(FORMATS[path.suffix.lower()])(path, *arguments))
 
-    return replace(read(path), name=name)
+
+def _imported(home: str) -> Any:
+    module, _, name = home.partition(":")
+    return getattr(import_module(module), name)

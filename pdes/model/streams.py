@@ -16,6 +16,7 @@ from pdes.model.maths import exp, log, power
 from pdes.model.structs.hashing import fold, scramble, text_hash
 from pdes.model.structs.memory import Part, cold, high_product, inline, native, shift_right
 
+MAX_POISSON_MEAN = 1e12
 _SEEDING_ROUNDS = 18
 _SIGN = -(2**63)
 _WIDEST_RANGE = 2**61
@@ -272,7 +273,7 @@ class Stream(Part):
 
     @native
     def poisson(self, mean: float) -> int:
-        if not 0.0 <= mean <= 1e12:
+        if not 0.0 <= mean <= MAX_POISSON_MEAN:
             raise ValueError(f"poisson needs a mean from 0 to 1e12, not {mean}")
         if mean >= 10.0:
             return self._large_poisson(mean)

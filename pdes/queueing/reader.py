@@ -1,4 +1,4 @@
-"""Network files: TOML or JMT's, read once into plain tables that settings can change."""
+"""Network files: read once into plain tables that settings can change."""
 
 import re
 import tomllib
@@ -117,13 +117,8 @@ class NetworkFile:
             raise InputError(f"{self.name}{where}: {mistake}") from None
 
 
-def read(path: Path) -> NetworkFile:
-    """Read a `.toml` or `.jsimg` file. Its values are checked when the model is built."""
-    if path.suffix.lower() == ".jsimg":
-        from pdes.queueing.jmt.jsimg import read_jmt
-
-        tables, lines, notes = read_jmt(path)
-        return NetworkFile(str(path), tables, lines, tuple(notes))
+def read_toml(path: Path) -> NetworkFile:
+    """Read a `.toml` file. Its values are checked when the model is built."""
     # An accent is one character from most editors and two from some.
     text = unicodedata.normalize("NFC", read_text(path))
     try:

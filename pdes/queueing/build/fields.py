@@ -8,21 +8,21 @@ import numpy as np
 
 import pdes
 from pdes.queueing.build.placement import Plan
-from pdes.queueing.build.tables import LawTable, RouteTable, constant_name
+from pdes.queueing.build.tables import DistributionTable, RouteTable, constant_name
 from pdes.queueing.lps.disciplines import Order
 from pdes.queueing.lps.fcfs import Fcfs
 from pdes.queueing.lps.multi_server import Served, Upset
 from pdes.queueing.lps.schedule import Step
 from pdes.queueing.lps.servers import Selection, Skill
 from pdes.queueing.lps.station import Treatment
-from pdes.queueing.spec.distributions import Law
+from pdes.queueing.spec.distributions import DistributionSpec
 from pdes.queueing.spec.schema import Fork, Resource, Source, Station
 from pdes.queueing.spec.validators import Floats, Ints
 
 Fields = dict[str, Any]
 
 _ENDLESS = 2**62
-_ZERO, _ONE = Law("constant", (0.0,)), Law("constant", (1.0,))
+_ZERO, _ONE = DistributionSpec("constant", (0.0,)), DistributionSpec("constant", (1.0,))
 # A key, and the counter that is a metric only where the key is used.
 _LOSSES = {"baulk": "baulked", "patience": "reneged"}
 
@@ -52,7 +52,7 @@ class _Maker:
     """A method for each LP class, or part of one."""
 
     def __init__(self, plan: Plan, name: str) -> None:
-        self.plan, self.name, self.laws = plan, name, LawTable()
+        self.plan, self.name, self.laws = plan, name, DistributionTable()
         self.classes = plan.graph.classes
 
     def tally(self, name: str | None = None) -> pdes.Tally:
@@ -87,7 +87,9 @@ class _Maker:
             "remaining": _whole(remaining),
             "batch": laws.add(source.batch or _ONE),
             "size": laws.add(source.size or _ONE),
-            "job_class": laws.add(Law("discrete", values=numbers, weights=tuple(mix.values()))),
+            "job_class": laws.add(
+                DistributionSpec("discrete", values=numbers, weights=tuple(mix.values()))
+            ),
         }
 
     def any_station(self, station: Station) -> Fields:

@@ -12,7 +12,7 @@ from pdes.queueing.lps.fork_join import Join as JoinLP
 from pdes.queueing.lps.multi_server import Served
 from pdes.queueing.lps.processor_sharing import Shared
 from pdes.queueing.lps.source import Source as SourceLP
-from pdes.queueing.spec.distributions import Law
+from pdes.queueing.spec.distributions import DistributionSpec
 from pdes.queueing.spec.routing_graph import Graph
 from pdes.queueing.spec.schema import Fork, Join, Resource, Source, Station
 from pdes.queueing.spec.validators import Floats, Ints
@@ -28,7 +28,7 @@ _PLAIN_SOURCE_KEYS = {"interarrival", "rate", "job_class", "to"}
 class Feed(NamedTuple):
     """Arrivals that a station makes for itself, after gaps of `law` times `scale`."""
 
-    law: Law
+    law: DistributionSpec
     scale: Floats
     job_class: str
 
@@ -46,7 +46,9 @@ class Plan:
             if station.arrival_rate.any():
                 rate = station.arrival_rate
                 scale = np.divide(1.0, rate, out=np.zeros_like(rate), where=rate > 0)
-                self.feeds[name] = Feed(Law("exponential", (1.0,)), scale, graph.classes[0])
+                self.feeds[name] = Feed(
+                    DistributionSpec("exponential", (1.0,)), scale, graph.classes[0]
+                )
         sources = [name for name, node in description.all(Source).items() if not self._absorb(name)]
         # Stations come first, so that their random streams outlive a change to the sources.
         self.names = [*self.stations, *description.all(Fork), *description.all(Join), *sources]

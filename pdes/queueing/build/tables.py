@@ -1,4 +1,4 @@
-"""The read-only tables of laws and routes that the LPs of one name share."""
+"""The read-only tables of distributions and routes that the LPs of one name share."""
 
 from functools import cache
 from itertools import accumulate
@@ -11,9 +11,10 @@ from pdes.queueing.build.placement import Plan
 from pdes.queueing.lps.fcfs import Fcfs
 from pdes.queueing.lps.job_routing import Choice, Rule
 from pdes.queueing.lps.node import EXIT, SAME_CLASS, Entry, Route
-from pdes.queueing.lps.variates import NO_LAW, Recipe, Shape
+from pdes.queueing.lps.variates import NO_DISTRIBUTION
 from pdes.queueing.spec import schema
-from pdes.queueing.spec.distributions import Law
+from pdes.queueing.spec.distribution_families import FAMILIES, DistributionRow, Listed
+from pdes.queueing.spec.distributions import DistributionSpec
 from pdes.queueing.spec.routing_graph import Hop
 from pdes.queueing.spec.validators import Ints, Matrix
 
@@ -32,36 +33,43 @@ def _dtype(record: type) -> np.dtype[Any]:
     return np.dtype([(name, "f8" if kind is float else "i8") for name, kind in kinds])
 
 
-class LawTable:
+class DistributionTable:
     def __init__(self) -> None:
-        self._recipes: list[Recipe] = []
+        self._rows: list[DistributionRow] = []
         self._values: list[float] = []
-        self._rows: dict[tuple[Law, int], int] = {}
+        self._indexes: dict[tuple[DistributionSpec, int], int] = {}
 
     def add_values(self, values: tuple[float, ...]) -> int:
         self._values += values
         return len(self._values) - len(values)
 
-    def add(self, law: Law | None) -> int:
-        """Return a law's row."""
-        if law is None:
-            return NO_LAW
+    def add(self, distribution: DistributionSpec | None) -> int:
+        """Return a distribution's row."""
+        if distribution is None:
+            return NO_DISTRIBUTION
         # An LP keeps one place in each row, so equal recordings for two purposes need two rows.
-        key = (law, 0 if law.is_independent else id(law))
-        if key not in self._rows:
-            first = self.add_values(law.values)
-            if law.family == "discrete":
-                weights = law.weights or (1 / len(law.values),) * len(law.values)
-                self.add_values(tuple(accumulate(weights)))
-            a, b, c = (*law.parameters, 0.0, 0.0, 0.0)[:3]
-            self._rows[key] = len(self._recipes)
-            self._recipes.append(Recipe(Shape[law.family.upper()], a, b, c, first, len(law.values)))
-        return self._rows[key]
+        key = (distribution, 0 if distribution.is_independent else id(distribution))
+        if key not in self._indexes:
+            family = FAMILIES[distribution.family]
+            listing = (
+                family.listing(distribution.values, distribution.weights)
+                if issubclass(family, Listed)
+                else ()
+            )
+            first = self.add_values(listing)
+            a, b, c = (*distribution.parameters, 0.0, 0.0, 0.0)[:3]
+            self._indexes[key] = len(self._rows)
+            self._rows.append(
+                DistributionRow(
+                    family.code, a, b, c, first, len(distribution.values), distribution.shift
+                )
+            )
+        return self._indexes[key]
 
     def fields(self) -> dict[str, Any]:
-        fields = {"laws.recipes": self._recipes, "laws.values": np.array(self._values, np.float64)}
-        if not all(law.is_independent for law, _ in self._rows):
-            fields["laws.used"] = [0] * len(self._recipes)
+        fields = {"laws.rows": self._rows, "laws.values": np.array(self._values, np.float64)}
+        if not all(distribution.is_independent for distribution, _ in self._indexes):
+            fields["laws.used"] = [0] * len(self._rows)
         return fields
 
 

@@ -108,7 +108,7 @@ _LAWS: dict[str, tuple[str, Callable[..., str]]] = {
 }
 
 
-def read_law(strategy: Item) -> str | None:
+def read_distribution(strategy: Item) -> str | None:
     """Return a time strategy as a distribution's string, or None if it is switched off."""
     if strategy.kind == "DisabledServiceTimeStrategy" or strategy.text == "null":
         return None

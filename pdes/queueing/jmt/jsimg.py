@@ -8,8 +8,9 @@ from typing import Any
 from pdes.errors import did_you_mean
 from pdes.files.xml import read_xml
 from pdes.queueing.jmt import sections as translate
-from pdes.queueing.jmt.elements import Item, read_law
+from pdes.queueing.jmt.elements import Item, read_distribution
 from pdes.queueing.jmt.sections import Keys
+from pdes.queueing.reader import NetworkFile
 from pdes.queueing.spec.schema import EXIT, Place
 
 _SIM_TAGS = ("userClass", "node", "measure", "connection", "preload")
@@ -27,8 +28,8 @@ _MEASURES = {
 }
 
 
-def read_jmt(path: Path) -> tuple[dict[str, Any], dict[Place, int], list[str]]:
-    """Return the network's tables, the line of each, and notes for the summary."""
+def read_jsim(path: Path) -> NetworkFile:
+    """Read a file of JSIMgraph."""
     root = Item(read_xml(path), str(path))
     sims = [root] if root.tag == "sim" else root.children("sim")
     if len(sims) != 1:
@@ -37,7 +38,7 @@ def read_jmt(path: Path) -> tuple[dict[str, Any], dict[Place, int], list[str]]:
     notes = reader.notes()
     if root.element.find(".//parametric") is not None:
         notes.append("The file's what-if analysis is not run. `pdes sweep` varies a value.")
-    return reader.tables, reader.lines, notes
+    return NetworkFile(str(path), reader.tables, reader.lines, tuple(notes))
 
 
 class _Reader:
@@ -114,7 +115,10 @@ class _Reader:
     def _read_source(self, name: str, routes: dict[str, Keys]) -> None:
         section = self.sections[name]["RandomSource"]
         translate.check_rest(section, ("ServiceStrategy",))
-        laws = {c: read_law(each) for c, each in section.part("ServiceStrategy").by_class().items()}
+        laws = {
+            c: read_distribution(each)
+            for c, each in section.part("ServiceStrategy").by_class().items()
+        }
         arriving = {job_class: law for job_class, law in laws.items() if law is not None}
         for job_class, law in arriving.items():
             if job_class not in routes:

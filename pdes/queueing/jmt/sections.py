@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Collection
 from typing import Any
 
-from pdes.queueing.jmt.elements import Item, read_law
+from pdes.queueing.jmt.elements import Item, read_distribution
 
 Keys = dict[str, Any]
 
@@ -91,7 +91,9 @@ def server(section: Item) -> tuple[Keys, dict[str, str | None]]:
     laws = {}
     for parameter in section.parts:
         if parameter.kind == "ServiceStrategy":
-            laws = {name: read_law(strategy) for name, strategy in parameter.by_class().items()}
+            laws = {
+                name: read_distribution(strategy) for name, strategy in parameter.by_class().items()
+            }
         for sharing in parameter.parts if parameter.kind == "PSStrategy" else ():
             if sharing.kind != "EPSStrategy":
                 raise sharing.refuse(f"sharing policy {sharing.kind}")

@@ -18,7 +18,7 @@ from pdes.queueing.lps.node import PATIENCE_ENDS, SERVICE_ENDS, SHIFT_CHANGES
 from pdes.queueing.lps.schedule import Timetable
 from pdes.queueing.lps.servers import NO_TICKET, Pool
 from pdes.queueing.lps.station import NO_SERVER, NOT_YET, Outcome, Station, Stay
-from pdes.queueing.lps.variates import NO_LAW
+from pdes.queueing.lps.variates import NO_DISTRIBUTION
 
 # So that rounding leaves no crumb of work, for which a job would wait another whole round.
 _QUANTUM_SLACK = 1.0 + 1e-9
@@ -58,14 +58,14 @@ class Served(Station):
             return
         self.pool.servers.resize(self.servers)
         self.staff(ctx)
-        if self.uptime != NO_LAW:
+        if self.uptime != NO_DISTRIBUTION:
             for index in range(self.servers):
                 self.await_breakdown(ctx, index)
 
     def take(self, ctx: pdes.Context, ticket: int, stay: Stay) -> None:
         treatment = self.treatments[stay.job.job_class]
         stay = stay._replace(rank=self.line.rank(stay.work, treatment.rank))
-        if treatment.patience != NO_LAW:
+        if treatment.patience != NO_DISTRIBUTION:
             patience = self.laws.draw(treatment.patience, self.patience_stream)
             timer = ctx.schedule(patience, Served.renege, ticket, priority=PATIENCE_ENDS)
             stay = stay._replace(timer=timer)
@@ -121,7 +121,7 @@ class Served(Station):
             self.note_start(ctx, stay)
             ctx.cancel(stay.timer)
             stay = stay._replace(started=ctx.now)
-            if skill.service != NO_LAW:
+            if skill.service != NO_DISTRIBUTION:
                 work = self.scaled(self.laws.draw(skill.service, self.server_stream), stay.job)
                 stay = stay._replace(work=work, left=work)
         duration = stay.left / skill.speed

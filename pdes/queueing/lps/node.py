@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import pdes
 from pdes.model.structs.stored_names import stored_as
-from pdes.queueing.lps.variates import Laws
+from pdes.queueing.lps.variates import Variates
 
 EXIT = -1
 SAME_CLASS = -1
@@ -56,7 +56,7 @@ class Routes(pdes.Part):
 
 @stored_as("Node")
 class Node(pdes.LP):
-    laws: Laws
+    laws: Variates
     routes: Routes
     transit: float
     sojourn: pdes.Tally = pdes.Tally(name="/system.response")

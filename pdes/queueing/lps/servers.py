@@ -8,7 +8,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 import pdes
-from pdes.queueing.lps.variates import NO_LAW
+from pdes.queueing.lps.variates import NO_DISTRIBUTION
 
 NO_TICKET = 0
 
@@ -57,7 +57,7 @@ class Pool(pdes.Part):
     _departures: pdes.Array[pdes.Counter]
 
     def skill(self, index: int) -> Skill:
-        return self.skills[index] if len(self.skills) > 0 else Skill(NO_LAW, 1.0, 0.0)
+        return self.skills[index] if len(self.skills) > 0 else Skill(NO_DISTRIBUTION, 1.0, 0.0)
 
     def has_idle(self) -> bool:
         return self.is_endless or len(self.idle) > 0

@@ -6,7 +6,7 @@ import pdes
 from pdes.model.structs.stored_names import stored_as
 from pdes.queueing.lps.job_routing import NO_PARENT, Job, Sender
 from pdes.queueing.lps.schedule import Timetable
-from pdes.queueing.lps.variates import NO_LAW
+from pdes.queueing.lps.variates import NO_DISTRIBUTION
 
 LARGEST_BATCH = 10_000_000
 
@@ -42,9 +42,9 @@ class Source(Sender):
                 ctx.schedule_at(time, Source.emit)
 
     def next_time(self, after: float) -> float:
-        if self.times != NO_LAW:
+        if self.times != NO_DISTRIBUTION:
             return self.laws.draw(self.times, self.arrival_stream)
-        if self.gaps != NO_LAW:
+        if self.gaps != NO_DISTRIBUTION:
             return after + self.laws.draw(self.gaps, self.arrival_stream)
         return self.rates.time_to_gather(after, self.arrival_stream.exponential(1.0))
 

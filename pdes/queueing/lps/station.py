@@ -25,7 +25,7 @@ class Treatment(NamedTuple):
     patience: int
     rank: int  # 0 for the highest priority
     jobs: int
-    # From this many jobs present on, the chances of baulking are these of `Laws.values`.
+    # From this many jobs present on, the chances of baulking are these of `Variates.values`.
     baulk_from: int
     first_chance: int
     last_chance: int

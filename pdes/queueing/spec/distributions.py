@@ -1,4 +1,4 @@
-"""Probability laws, as a file writes them: "exponential(mean=2)", 2.5, or recorded values.
+"""Distributions, as a file writes them: "exponential(mean=2)", 2.5, or recorded values.
 
 A string is parsed into Python's syntax tree and only numbers are taken from it. Nothing is
 evaluated.
@@ -7,194 +7,89 @@ evaluated.
 import ast
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping, Set
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Set
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 from pdes.errors import did_you_mean
+from pdes.queueing.spec.distribution_families import FAMILIES
 
 _TOTAL = re.compile(r"((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
-LONGEST_STRING = 1_000_000
+MAX_STRING_LENGTH = 1_000_000
 
 _ORDERS = {"once": "recorded", "repeat": "repeated", "random": "discrete"}
 _LIST_PARAMETERS = ("values", "weights")
 
 
 @dataclass(frozen=True)
-class Law:
-    """A family, its parameters in the order of `FAMILIES`, and the values of a listed law."""
+class DistributionSpec:
+    """A family's name, its parameters in order or its listed values, and a constant to add."""
 
     family: str
     parameters: tuple[float, ...] = ()
     values: tuple[float, ...] = field(default=(), repr=False)
     weights: tuple[float, ...] = field(default=(), repr=False)
+    shift: float = 0.0
 
     def __hash__(self) -> int:
         # A recording may hold millions of values, and is looked up once for each class.
-        return hash((self.family, self.parameters, self.values[:8], self.weights[:8]))
+        return hash((self.family, self.parameters, self.values[:8], self.weights[:8], self.shift))
 
     @cached_property
     def moments(self) -> tuple[float, float]:
         """The mean and the mean square."""
+        arguments = (self.values, self.weights) if self.values else self.parameters
         try:
-            if self.family == "empirical":
-                return _interpolated_moments(self.values)
-            if self.values:
-                weights = self.weights or (1 / len(self.values),) * len(self.values)
-                pairs = list(zip(weights, self.values, strict=True))
-                return math.fsum(w * x for w, x in pairs), math.fsum(w * x * x for w, x in pairs)
-            return FAMILIES[self.family].moments(*self.parameters)
+            mean, square = FAMILIES[self.family].moments(*arguments)
         except OverflowError:
             return math.inf, math.inf
+        if not self.shift:
+            return mean, square
+        return mean + self.shift, square + self.shift * (2 * mean + self.shift)
 
     @property
     def mean(self) -> float:
         return self.moments[0]
 
     @property
+    def is_exponential(self) -> bool:
+        """Whether it has no memory, which a shift would give it."""
+        return self.family == "exponential" and not self.shift
+
+    @property
     def is_independent(self) -> bool:
         """Whether successive values are independent, as queueing theory assumes."""
-        return self.family not in ("recorded", "repeated")
+        return FAMILIES[self.family].is_independent
 
     @property
     def is_whole(self) -> bool:
         """Whether every value is a whole number."""
         if self.family in ("constant", *_ORDERS.values()):
-            return all(value == int(value) for value in self.values or self.parameters)
-        return self.family in ("integers", "bernoulli", "geometric", "poisson")
+            return all((value + self.shift) % 1 == 0 for value in self.values or self.parameters)
+        return FAMILIES[self.family].is_whole and self.shift % 1 == 0
 
 
-class Family(NamedTuple):
-    parameters: tuple[str, ...]
-    rule: str
-    allows: Callable[..., bool]
-    moments: Callable[..., tuple[float, float]]
-
-
-def _spread(mean: float, variance: float) -> tuple[float, float]:
-    return mean, mean * mean + variance
-
-
-def _normal_moments(mean: float, sd: float) -> tuple[float, float]:
-    if sd == 0:
-        return _spread(mean, 0)
-    z = mean / sd
-    hazard = math.exp(-z * z / 2) / math.sqrt(math.pi / 2) / math.erfc(-z / math.sqrt(2))
-    return _spread(mean + sd * hazard, sd * sd * (1 - z * hazard - hazard * hazard))
-
-
-def _triangular_moments(a: float, c: float, b: float) -> tuple[float, float]:
-    return _spread((a + b + c) / 3, ((a - b) ** 2 + (a - c) ** 2 + (b - c) ** 2) / 36)
-
-
-def _pareto_moments(shape: float, scale: float) -> tuple[float, float]:
-    first, second = (shape * scale**n / (shape - n) if shape > n else math.inf for n in (1, 2))
-    return first, second
-
-
-def _interpolated_moments(values: tuple[float, ...]) -> tuple[float, float]:
-    spans = list(zip(values, values[1:] or values, strict=False))
-    return (
-        math.fsum(a + b for a, b in spans) / (2 * len(spans)),
-        math.fsum(a * a + a * b + b * b for a, b in spans) / (3 * len(spans)),
-    )
-
-
-def _positive(*parameters: float) -> bool:
-    return min(parameters) > 0
-
-
-def _two_phases(moments: Callable[[float, float, float], tuple[float, float]]) -> Family:
-    return Family(
-        ("p", "mean1", "mean2"),
-        "0 <= p <= 1, mean1 > 0 and mean2 > 0",
-        lambda p, a, b: 0 <= p <= 1 and _positive(a, b),
-        moments,
-    )
-
-
-def _shaped(moments: Callable[[float, float], tuple[float, float]]) -> Family:
-    return Family(("shape", "scale"), "shape > 0 and scale > 0", _positive, moments)
-
-
-FAMILIES = {
-    "exponential": Family(("mean",), "mean > 0", _positive, lambda m: (m, 2 * m * m)),
-    "constant": Family(("value",), "value >= 0", lambda x: x >= 0, lambda x: (x, x * x)),
-    "uniform": Family(
-        ("low", "high"),
-        "0 <= low <= high",
-        lambda a, b: 0 <= a <= b,
-        lambda a, b: _spread((a + b) / 2, (b - a) ** 2 / 12),
-    ),
-    "triangular": Family(
-        ("low", "mode", "high"),
-        "0 <= low <= mode <= high and low < high",
-        lambda a, c, b: 0 <= a <= c <= b and a < b,
-        _triangular_moments,
-    ),
-    "normal": Family(
-        ("mean", "sd"), "mean >= 0 and sd >= 0", lambda m, s: min(m, s) >= 0, _normal_moments
-    ),
-    "lognormal": Family(
-        ("mean", "sd"), "mean > 0 and sd > 0", _positive, lambda m, s: _spread(m, s * s)
-    ),
-    "erlang": Family(
-        ("k", "mean"),
-        "a whole k from 1 to 1,000,000, and mean > 0",
-        lambda k, m: k == int(k) and 1 <= k <= 1e6 and m > 0,
-        lambda k, m: _spread(m, m * m / k),
-    ),
-    "gamma": _shaped(lambda k, s: _spread(k * s, k * s * s)),
-    "weibull": _shaped(lambda k, s: (s * math.gamma(1 + 1 / k), s * s * math.gamma(1 + 2 / k))),
-    "pareto": _shaped(_pareto_moments),
-    "beta": Family(
-        ("a", "b"),
-        "a > 0 and b > 0",
-        _positive,
-        lambda a, b: (a / (a + b), a * (a + 1) / ((a + b) * (a + b + 1))),
-    ),
-    "hyperexponential": _two_phases(
-        lambda p, a, b: (p * a + (1 - p) * b, 2 * (p * a * a + (1 - p) * b * b))
-    ),
-    "coxian": _two_phases(lambda p, a, b: (a + (1 - p) * b, 2 * (a * a + (1 - p) * b * (a + b)))),
-    "integers": Family(
-        ("low", "high"),
-        "whole numbers with 0 <= low < high <= 1e15",
-        lambda a, b: a == int(a) and b == int(b) and 0 <= a < b <= 1e15,
-        lambda a, b: _spread((a + b - 1) / 2, ((b - a) ** 2 - 1) / 12),
-    ),
-    "bernoulli": Family(("p",), "0 <= p <= 1", lambda p: 0 <= p <= 1, lambda p: (p, p)),
-    "geometric": Family(
-        ("p",), "1e-15 <= p <= 1", lambda p: 1e-15 <= p <= 1, lambda p: (1 / p, (2 - p) / p**2)
-    ),
-    "poisson": Family(
-        ("mean",), "0 < mean <= 1e15", lambda m: 0 < m <= 1e15, lambda m: _spread(m, m)
-    ),
-}
-_LISTED = {"discrete": ("values", "weights"), "empirical": ("values",)}
-
-
-def read_law(value: Any) -> Law:
-    """Return the law that any of the written forms stands for, or raise `ValueError`."""
-    if isinstance(value, Law):
+def read_distribution(value: Any) -> DistributionSpec:
+    """Return the distribution that any of the written forms stands for, or raise `ValueError`."""
+    if isinstance(value, DistributionSpec):
         return value
     if isinstance(value, str):
         return _from_call(*split_call(value))
     if isinstance(value, Mapping):
         return _from_table(value)
     if isinstance(value, Iterable):
-        return Law("recorded", values=_values(value))
+        return DistributionSpec("recorded", values=_values(value))
     if isinstance(value, Real) and not isinstance(value, bool):
-        return Law("constant", _values([value]))
+        return DistributionSpec("constant", _values([value]))
     raise ValueError(f'needs a number or a distribution like "exponential(mean=2)", not {value!r}.')
 
 
 def split_call(text: str) -> tuple[str, dict[str, Any]]:
     """Return the name and the parameters in a distribution's string."""
-    if len(text) > LONGEST_STRING:
-        raise ValueError(f"is longer than {LONGEST_STRING:,} characters. Use a CSV file.")
+    if len(text) > MAX_STRING_LENGTH:
+        raise ValueError(f"is longer than {MAX_STRING_LENGTH:,} characters. Use a CSV file.")
     try:
         call = ast.parse(text.strip(), mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
@@ -206,8 +101,9 @@ def split_call(text: str) -> tuple[str, dict[str, Any]]:
     if not isinstance(call, ast.Call) or not isinstance(call.func, ast.Name):
         raise ValueError(f'{text[:80]!r} is not written like 2.5, [4, 1] or "exponential(mean=2)".')
     name = call.func.id.lower()
-    if name not in FAMILIES and name not in _LISTED:
-        hint = did_you_mean(name, [*FAMILIES, *_LISTED])
+    written = [each for each, family in FAMILIES.items() if family.is_independent]
+    if name not in written:
+        hint = did_you_mean(name, written)
         raise ValueError(f"there is no distribution {call.func.id!r}.{hint}")
     arguments = {keyword.arg or "": _literal(keyword.value) for keyword in call.keywords}
     if call.args or len(arguments) < len(call.keywords):
@@ -218,20 +114,16 @@ def split_call(text: str) -> tuple[str, dict[str, Any]]:
 def with_parameter(text: str, parameter: str, value: Any) -> str:
     """Return a distribution's string with one parameter changed."""
     name, arguments = split_call(text)
-    if name == "exponential":
-        arguments = {}  # its mean and its rate replace each other
+    if name == "exponential" and parameter != "shift":  # its mean and its rate replace each other
+        arguments = {key: item for key, item in arguments.items() if key == "shift"}
     if not parameter.isidentifier():
         raise ValueError(f"{name} has no parameter {parameter!r}.")
     arguments[parameter] = value
     return f"{name}({', '.join(f'{key}={item}' for key, item in arguments.items())})"
 
 
-def _parameters(name: str) -> tuple[str, ...]:
-    return _LISTED[name] if name in _LISTED else FAMILIES[name].parameters
-
-
 def _signature(name: str) -> str:
-    return f"{name}({', '.join(f'{parameter}=...' for parameter in _parameters(name))})"
+    return f"{name}({', '.join(f'{parameter}=...' for parameter in FAMILIES[name].parameters)})"
 
 
 def _literal(node: ast.expr) -> float | list[float]:
@@ -253,43 +145,53 @@ def _number(node: ast.expr) -> float:
     raise ValueError("a parameter must be a number, or a fraction such as 1/3.")
 
 
-def _from_call(name: str, arguments: dict[str, Any]) -> Law:
+def _from_call(name: str, arguments: dict[str, Any]) -> DistributionSpec:
+    shift = arguments.pop("shift", 0.0)
+    if isinstance(shift, list) or not 0 <= shift < 1e300:
+        raise ValueError(f"{name} needs a finite shift >= 0, and has shift={shift}.")
+    return replace(_unshifted(name, arguments), shift=shift + 0.0)  # never -0.0
+
+
+def _unshifted(name: str, arguments: dict[str, Any]) -> DistributionSpec:
     if name == "exponential" and list(arguments) == ["rate"]:
         if isinstance(rate := arguments["rate"], list) or not 0 < rate < math.inf:
             raise ValueError(f"exponential needs rate > 0, and has rate={rate}.")
         arguments = {"mean": 1 / rate}
-    expected = _parameters(name)
+    expected = FAMILIES[name].parameters
+    known = (*expected, "shift")
     for key, value in arguments.items():
         if name == "exponential" and key == "rate":
             raise ValueError("exponential takes its mean or its rate, not both.")
         if key not in expected:
-            raise ValueError(f"{name} has no parameter {key!r}.{did_you_mean(key, expected)}")
+            raise ValueError(f"{name} has no parameter {key!r}.{did_you_mean(key, known)}")
         if isinstance(value, list) != (key in _LIST_PARAMETERS):
             raise ValueError(f"{key} must be a {'list' if key in _LIST_PARAMETERS else 'number'}.")
     if missing := [key for key in expected if key not in arguments and key != "weights"]:
         raise ValueError(f"{name} lacks {missing[0]}. Write {_signature(name)}.")
     if name == "empirical":
-        return Law(name, values=tuple(sorted(_values(arguments["values"]))))
+        return DistributionSpec(name, values=tuple(sorted(_values(arguments["values"]))))
     if name == "discrete":
         return _discrete(_values(arguments["values"]), arguments.get("weights"))
     parameters = tuple(arguments[key] for key in expected)
     if not all(map(math.isfinite, parameters)) or not FAMILIES[name].allows(*parameters):
         given = ", ".join(f"{key}={value:g}" for key, value in arguments.items())
         raise ValueError(f"{name} needs {FAMILIES[name].rule}, and has {given}.")
-    return Law(name, parameters)
+    return DistributionSpec(name, parameters)
 
 
-def _discrete(values: tuple[float, ...], weights: list[float] | None) -> Law:
+def _discrete(values: tuple[float, ...], weights: list[float] | None) -> DistributionSpec:
     if weights is None:
-        return Law("discrete", values=values)
+        return DistributionSpec("discrete", values=values)
     if len(weights) != len(values):
         raise ValueError(f"discrete has {len(values)} values but {len(weights)} weights.")
     if not 0 < (total := sum(_values(weights))) < math.inf:
         raise ValueError("discrete needs a weight above 0.")
-    return Law("discrete", values=values, weights=tuple(weight / total for weight in weights))
+    return DistributionSpec(
+        "discrete", values=values, weights=tuple(weight / total for weight in weights)
+    )
 
 
-def _from_table(table: Mapping[str, Any]) -> Law:
+def _from_table(table: Mapping[str, Any]) -> DistributionSpec:
     keys = ("file", "column", "values", "order")
     for key in table:
         if key not in keys:
@@ -303,7 +205,7 @@ def _from_table(table: Mapping[str, Any]) -> Law:
     if order not in _ORDERS:
         raise ValueError(f"there is no order {order!r}.{did_you_mean(order, _ORDERS)}")
     values = read_column(table) if "file" in table else table["values"]
-    return Law(_ORDERS[order], values=_values(values))
+    return DistributionSpec(_ORDERS[order], values=_values(values))
 
 
 def read_column(table: Mapping[str, Any]) -> list[float]:

@@ -19,7 +19,7 @@ from pydantic import (
 
 from pdes.errors import InputError, did_you_mean
 from pdes.queueing.spec import validators
-from pdes.queueing.spec.distributions import Law
+from pdes.queueing.spec.distributions import DistributionSpec
 from pdes.queueing.spec.validators import Floats, Matrix, each, one, one_of
 
 EXIT = "exit"
@@ -185,10 +185,10 @@ class Source(Node):
         return [key for key in cls.model_fields if key != "classes"]
 
     @property
-    def gaps(self) -> Law | None:
+    def gaps(self) -> DistributionSpec | None:
         """The law of the time between arrivals, if one holds throughout."""
         if self.rate is not None and len(self.rate) == 1 and self.rate[0][1] > 0:
-            return Law("exponential", (1 / self.rate[0][1],))
+            return DistributionSpec("exponential", (1 / self.rate[0][1],))
         return self.interarrival
 
     @property

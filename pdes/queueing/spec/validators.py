@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from pydantic import PlainValidator
 
 from pdes.errors import did_you_mean
-from pdes.queueing.spec.distributions import Law, read_law
+from pdes.queueing.spec.distributions import DistributionSpec, read_distribution
 
 MAX_OF_ANYTHING = 10_000_000
 MAX_SERVERS = 1_000_000
@@ -187,7 +187,7 @@ Time = Annotated[float, one()]
 Positive = Annotated[float, one(above=True)]
 Priority = Annotated[float, one(least=-1e9, most=1e9)]
 Ordinal = Annotated[float, one(least=1, most=1e15, whole=True)]
-Random = Annotated[Law, PlainValidator(read_law)]
+Random = Annotated[DistributionSpec, PlainValidator(read_distribution)]
 Names = Annotated[tuple[str, ...], PlainValidator(names)]
 Chances = Annotated[dict[str, float], PlainValidator(chances)]
 Destinations = Annotated[Any, PlainValidator(destinations)]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdes.queueing.spec.distributions import Law
+from pdes.queueing.spec.distributions import DistributionSpec
 from pdes.queueing.spec.routing_graph import Graph
 from pdes.queueing.spec.schema import Resource, Station
 from pdes.queueing.spec.validators import Floats
@@ -21,8 +21,9 @@ class Demand:
         assert isinstance(station, Station)
         self.name, self.station, self.classes = name, station, graph.classes_at[name]
         self.servers = np.broadcast_to(station.server_count, station.members)
-        self.laws: list[Law] = [
-            station.of_class(each, "service") or Law("constant", (0.0,)) for each in self.classes
+        self.laws: list[DistributionSpec] = [
+            station.of_class(each, "service") or DistributionSpec("constant", (0.0,))
+            for each in self.classes
         ]
         own = [station.classes[c].speed if c in station.classes else 1.0 for c in self.classes]
         speed = np.outer(own, np.broadcast_to(station.speed, station.members))
@@ -58,7 +59,7 @@ class Demand:
     def is_memoryless(self) -> bool:
         """Whether all jobs are served at one exponential rate, in an order blind to their work."""
         return (
-            all(law.family == "exponential" for law in self.laws)
+            all(law.is_exponential for law in self.laws)
             and bool((self.mean == self.mean[0]).all())
             and self.station.discipline not in ("sjf", "srpt")
         )

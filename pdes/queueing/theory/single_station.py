@@ -53,7 +53,7 @@ def lossy(demand: Demand, flows: Floats) -> Figures | None:
     if patience is None:
         fits = demand.is_symmetric or (demand.is_memoryless and not demand.has_priorities)
     else:
-        fits = patience.family == "exponential" and demand.is_memoryless
+        fits = patience.is_exponential and demand.is_memoryless
         fits &= station.discipline in ("fcfs", "lcfs", "random") and station.preemption == "none"
     busy = flows * demand.mean
     rate, load, servers = flows.sum(), busy.sum(), demand.servers[0]

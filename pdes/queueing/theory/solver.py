@@ -94,7 +94,7 @@ class Theory:
         if self._routings(name) - {"random"}:
             return "routes in turn"
         if isinstance(node, Source):
-            is_poisson = node.gaps is not None and node.gaps.family == "exponential"
+            is_poisson = node.gaps is not None and node.gaps.is_exponential
             is_single = node.batch is None or node.batch.moments == (1, 1)
             return None if is_poisson and is_single else "has arrivals that are not Poisson"
         if demand is None:
@@ -125,7 +125,9 @@ class Theory:
                     demand, rows
                 )
                 if figures is None:
-                    self._reasons[name] = "has no formula for its service law and discipline"
+                    self._reasons[name] = (
+                        "has no formula for its service distribution and discipline"
+                    )
             if figures is not None or not demand.can_lose:
                 self._figures[name] = figures or Figures(demand, rows)
         unsolved = [n for n in self.demands if not self._is_solved(n) and n not in self._closed]
