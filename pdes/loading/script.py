@@ -31,7 +31,7 @@ _siblings: dict[str, ModuleType] = {}
 class ScriptSource(FunctionSource):
     """The source of the models that a function in a Python file builds."""
 
-    def __init__(self, path: Path, function: str) -> None:
+    def __init__(self, path: Path, function: str = "build") -> None:
         self._path = path.resolve()
         self._shown = str(path)
         self._texts = {str(self._path): _read_python(path)}

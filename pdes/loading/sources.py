@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import os
 from dataclasses import replace
-from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol, cast
 
 from pdes import models
 from pdes.errors import InputError, did_you_mean
-from pdes.files.graphs import GRAPH_READERS, read_graph
+from pdes.files.graphs import GRAPH_READERS
 from pdes.files.text import FilePath
 from pdes.loading.function import FunctionSource
 from pdes.models.catalogue import BUILT_IN

@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 import pdes
 from pdes.cli.main import app
 from pdes.fitting.families import FAMILIES
-from pdes.queueing.spec.distributions import read_law, split_call
+from pdes.queueing.spec.distributions import read_distribution, split_call
 
 TIMES = np.random.default_rng(0).exponential(2, 300).round(2)
 
@@ -38,7 +38,7 @@ def test_a_queueing_file_takes_every_string_as_the_distribution_that_was_fitted(
     )
     for values in samples:
         for each in pdes.fit(values).to_json()["fits"]:
-            read_law(each["distribution"])
+            read_distribution(each["distribution"])
             assert split_call(each["distribution"]) == (each["name"], each["parameters"])
             names = inspect.signature(getattr(pdes.Stream, each["name"])).parameters
             assert list(names)[1:] == list(each["parameters"])

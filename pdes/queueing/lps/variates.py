@@ -9,7 +9,6 @@ from pdes.queueing.spec.distribution_families import (
     FAMILIES,
     DistributionRow,
     Exponential,
-    Family,
     Listed,
     Lists,
 )
