@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from pdes.compiler.code_hash import CodeHash
+from pdes.kernel.state_arrays import default_words, leaves
 from pdes.model.initial import FieldOptions, Initial, Items, Numbers, Objects, Shared, Words
 from pdes.model.model import Group, Model
 from pdes.model.structs.shapes import Record, Shape, StructShape, first_stored_words, struct_shape
@@ -137,28 +138,28 @@ def _is_unused(initial: Initial) -> bool:
 def _stored_parts(initial: Initial, shape: Shape | None) -> list[Any]:
     match initial:
         case Numbers():
-            return [_without_added_members(initial.words, shape)]
+            return _stored_words(initial.words, shape)
         case Items():
-            return [initial.sizes, _without_added_members(initial.words, shape)]
+            return [initial.sizes, *_stored_words(initial.words, shape)]
         case Shared():
-            return [_without_added_members(initial.array, shape), initial.rows, initial.columns]
+            return [*_stored_words(initial.array, shape), initial.rows, initial.columns]
         case Objects():
             return [_ModelHash({"values": initial.values}).semantic]
         case FieldOptions():
             return [_ModelHash({"settings": initial.settings}).semantic]
 
 
-def _without_added_members(words: Words, shape: Shape | None) -> Words:
-    """Drop the members that records have gained, unless one of them is in use."""
+def _stored_words(words: Words, shape: Shape | None) -> list[Any]:
+    """Return the words that records first had, then by name each added member that is in use."""
     item = shape.arguments[0] if isinstance(shape, StructShape) and shape.arguments else shape
     if not isinstance(item, Record) or all(original := first_stored_words(item)):
-        return words
-    kept = np.array(original) | words.any(axis=0)
-    if np.array_equal(kept, original):
-        return words[:, kept]
-    # The mask tells one added member from another, and stops short of any that come later.
-    used = np.flatnonzero(kept)
-    return np.vstack([words[:, used], used])
+        return [words]
+    in_use = (words != default_words(item)).any(axis=0)
+    added = {leaf.stored_path: leaf.word for leaf in leaves(item) if leaf.added}
+    parts: list[Any] = [words[:, original]]
+    for name, word in sorted(added.items()):
+        parts += [name, words[:, word]] if in_use[word] else []
+    return parts
 
 
 @cache

@@ -41,8 +41,10 @@ def stored_as(
     Args:
         name: The name in fingerprints, pickles and the kinds of a class's events.
         added: Fields, or members of a record, that the first stored form lacks. They resume from
-            an older checkpoint with their initial values, or as zeros in a part in an `Array`. A
-            fingerprint leaves them out while they are zero or empty, which must mean "as before".
+            an older checkpoint with their initial values (a member with its default), or as zeros
+            in a part in an `Array`. A fingerprint leaves out a field while it is zero or empty, and
+            a member while it has its default, which must mean "as before". An added statistic
+            misses what came before that checkpoint, and a `Map`'s key cannot gain a member.
         renamed: The stored name of each field that now has another.
         removed: The annotation of each lost field that had an initial value. The builder still
             gives that value, which then goes into the fingerprint alone. Any other field can
