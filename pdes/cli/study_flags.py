@@ -1,7 +1,9 @@
 """What `replicate`, `sweep` and `batch-means` share: their options and how a study is shown."""
 
 import sys
+from codecs import BOM_UTF8
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,7 +12,9 @@ import typer
 from pdes.cli import flags
 from pdes.cli.console import figure, show, show_json, show_table, stdout_reserved, tell
 from pdes.cli.flags import OUTPUT_PANEL, PARALLEL_PANEL, option, parse_settings, split_assignment
-from pdes.errors import InputError
+from pdes.errors import InputError, RunError
+from pdes.files.atomic import make_folder
+from pdes.files.destinations import claim_file
 from pdes.reporting.wording import metric_rows
 from pdes.runtime.options import STUDY, options_of
 
@@ -91,11 +95,7 @@ def run_study(function: Callable[..., "Study"], model: str, given: dict[str, Any
 
     arguments = flags.run_keywords(given)
     json, csv = arguments.pop("json"), arguments.pop("csv")
-    if csv is not None:
-        is_in_out = csv.parent == arguments["out"]  # which may be yet to be made
-        if csv.is_dir() or not (csv.parent.is_dir() or is_in_out):
-            raise InputError(f"{csv}: --csv needs a file name in a folder that exists.")
-    with stdout_reserved(json):
+    with stdout_reserved(json), _claimed_csv(csv, arguments["out"]):
         source = load(model)
         arguments["set"] = parse_settings(source, arguments.pop("settings"))
         if "vary" in arguments:
@@ -110,6 +110,12 @@ def run_study(function: Callable[..., "Study"], model: str, given: dict[str, Any
                     "them, and starts again those that were under way."
                 )
             raise
+        unsaved = None
+        try:
+            if csv is not None:  # Before any is shown, since the reader of a pipe may leave.
+                study.to_csv(csv)
+        except InputError as error:
+            unsaved = RunError(str(error))
     if json:
         show_json(study.to_json())
     else:
@@ -120,10 +126,26 @@ def run_study(function: Callable[..., "Study"], model: str, given: dict[str, Any
         label = study._spec.label(failure["setting"])
         where = f"{failure['replication']} with seed {failure['seed']}{label and f' at {label}'}"
         tell(f"Error: replication {where} failed: {failure['error']}")
-    if csv is not None:
-        study.to_csv(csv)
+    if unsaved is not None:
+        raise unsaved
     if study.failures:
         raise typer.Exit(1)
+
+
+def _claimed_csv(csv: Path | None, out: Path | None) -> AbstractContextManager[None]:
+    if csv is None:
+        return nullcontext()
+    if csv.parent == out:  # which may be yet to be made
+        with suppress(OSError):
+            make_folder(out)
+    if csv.is_dir() or not csv.parent.is_dir():
+        raise InputError(f"{csv}: --csv needs a file name in a folder that exists.")
+    return claim_file(csv, "the table of runs", _is_table_of_runs)
+
+
+def _is_table_of_runs(start: bytes) -> bool:
+    header = start.removeprefix(BOM_UTF8).partition(b"\r\n")[0].split(b",")
+    return start.startswith(BOM_UTF8) and {b"replication", b"seed"} <= set(header)
 
 
 def parse_lists(

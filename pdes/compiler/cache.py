@@ -7,11 +7,12 @@ of one. The lock only saves work: whoever cannot take it compiles alone.
 
 import os
 import sys
-import tempfile
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from hashlib import sha256
 from pathlib import Path
+
+from pdes.files.atomic import WriteError, atomic_write
 
 _MAX_ENTRIES = 2000
 _LONGEST_WAIT_SECONDS = 180
@@ -38,9 +39,9 @@ def fetch(key: str, make: Callable[[], bytes]) -> bytes:
             contents = make()
             try:
                 _write(path, contents)
-            except OSError as error:
+            except WriteError as error:
                 print(
-                    f"pdes: cannot keep compiled code in {path.parent} ({error.strerror}), so "
+                    f"pdes: cannot keep compiled code in {path.parent} ({error.reason}), so "
                     "every run will compile again. Set PDES_CACHE_DIR to a writable folder.",
                     file=sys.stderr,
                 )
@@ -61,13 +62,8 @@ def _read(path: Path) -> bytes | None:
 
 
 def _write(path: Path, contents: bytes) -> None:
-    handle, temporary = tempfile.mkstemp(dir=path.parent, suffix=".part")
-    try:
-        with os.fdopen(handle, "wb") as file:
-            file.write(_checksum(path, contents) + contents)
-        os.replace(temporary, path)
-    finally:
-        Path(temporary).unlink(missing_ok=True)
+    with atomic_write(path) as file:
+        file.write(_checksum(path, contents) + contents)
     with suppress(OSError):  # Another process may be pruning too.
         entries = sorted(path.parent.glob("*.code"), key=lambda entry: entry.stat().st_mtime)
         for entry in entries[:-_MAX_ENTRIES]:

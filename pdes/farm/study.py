@@ -264,9 +264,9 @@ def read_study(folder: FilePath) -> Study:
 
     It needs neither the model nor Dask.
     """
-    from pdes.farm.study_store import read_manifest, read_outcomes
+    from pdes.farm.study_store import read_description, read_outcomes
 
-    manifest, spec = read_manifest(Path(folder))
+    manifest, spec = read_description(Path(folder))
     rule, problem = stopping_rule(spec), ""
     for outcome in read_outcomes(Path(folder)):
         if outcome.setting >= len(spec.settings):

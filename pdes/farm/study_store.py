@@ -8,21 +8,25 @@ import json
 import os
 import platform
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
-from filelock import FileLock, Timeout
 
-from pdes.errors import InputError, RunError
+from pdes.errors import InputError
 from pdes.farm.input_files import changed_files
 from pdes.farm.study_spec import BATCH_MEANS, KINDS, Key, Outcome, StudySpec
+from pdes.files.atomic import WriteError
+from pdes.files.destinations import OutputFolder
+from pdes.files.manifest import MANIFEST, Manifest, read_manifest, write_manifest
 
 FORMAT = 1
+_RESULTS = "results"
 _PACKAGES = ("pdes", "numpy", "scipy", "numba", "dask", "distributed", "pyarrow")
 _SCHEMA = pa.schema(
     [
@@ -39,7 +43,6 @@ _SCHEMA = pa.schema(
     ]
 )
 
-Manifest = dict[str, Any]
 Fingerprint = Callable[[int], str]  # of the model at that many of its first settings
 
 
@@ -58,23 +61,16 @@ def _item(number: Any) -> Any:
     return number.item()  # an option may have been given as one of NumPy's numbers
 
 
-def read_manifest(folder: Path) -> tuple[Manifest, StudySpec]:
-    path = folder / "manifest.json"
+def read_description(folder: Path) -> tuple[Manifest, StudySpec]:
+    manifest = read_manifest(folder / MANIFEST, "study", dict.fromkeys(KINDS, FORMAT))
     try:
-        manifest = json.loads(path.read_text(encoding="utf-8-sig"))
-        if manifest["kind"] not in KINDS:
-            raise InputError(f"{folder} holds a {manifest['kind']!r} result, and not a study.")
-        if manifest["format"] > FORMAT:
-            raise InputError(f"{folder} has format {manifest['format']}, from a newer pdes.")
         spec = StudySpec.from_json(manifest["plan"])
         if not manifest["fingerprint"] or len(manifest["about"]) != len(spec.settings):
             raise ValueError("its parts disagree")
     except InputError:
         raise
-    except OSError as error:
-        raise InputError(f"{folder} holds no study: manifest.json: {error.strerror}.") from None
     except (ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{path} is not a study's manifest: {error!r}.") from None
+        raise InputError(f"{folder / MANIFEST} is not a study's manifest: {error!r}.") from None
     return manifest, spec
 
 
@@ -103,20 +99,23 @@ def read_outcomes(folder: Path) -> list[Outcome]:
 
 
 def _parts(folder: Path) -> list[Path]:
-    return sorted((folder / "results").glob("part-" + "[0-9]" * 9 + ".parquet"))
+    return sorted((folder / _RESULTS).glob("part-" + "[0-9]" * 9 + ".parquet"))
 
 
 class StudyStore:
     """A folder that this process alone is writing to."""
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
-        self._written = max((int(part.stem[5:]) for part in _parts(folder)), default=0)
-        self.earlier = read_outcomes(folder)
+    def __init__(self, folder: OutputFolder) -> None:
+        self.folder = folder
+        parts = _parts(folder.path)
+        self._written = max((int(part.stem[5:]) for part in parts), default=0)
+        self.earlier = read_outcomes(folder.path)
+        for path in (folder.path / MANIFEST, *parts):  # Each has been read as a study's.
+            folder.adopt(path)
+        folder.discard(_RESULTS, keep=lambda path: path.suffix != ".part")
 
     def describe(self, manifest: Manifest) -> None:
-        text = json.dumps(manifest, indent=2) + "\n"
-        _replace(self._folder / "manifest.json", lambda stream: stream.write(text.encode()))
+        write_manifest(self.folder, manifest)
 
     def append(self, outcomes: list[Outcome]) -> None:
         rows = [
@@ -125,44 +124,23 @@ class StudyStore:
         ]
         table = pa.Table.from_pylist(rows, _SCHEMA)
         self._written += 1
-        path = self._folder / "results" / f"part-{self._written:09}.parquet"
-        _replace(path, lambda stream: pq.write_table(table, stream))
+        with self.folder.write(f"{_RESULTS}/part-{self._written:09}.parquet") as file:
+            pq.write_table(table, file)
 
     def merge(self) -> None:
-        """Leave one file in place of many."""
-        if len(parts := _parts(self._folder)) > 1:
-            self.append(read_outcomes(self._folder))
-            for part in parts:
-                part.unlink()
-
-
-def _replace(path: Path, write: Callable[[Any], object]) -> None:
-    draft = path.with_name(".draft")
-    try:
-        with draft.open("wb") as stream:
-            write(stream)
-            stream.flush()
-            os.fsync(stream.fileno())
-        draft.replace(path)
-    except OSError as error:
-        raise RunError(f"{path} cannot be written: {error.strerror or error}.") from None
+        """Leave one file in place of many. If that fails, the many are as good."""
+        if len(parts := set(_parts(self.folder.path))) > 1:
+            with suppress(WriteError):
+                self.append(read_outcomes(self.folder.path))
+                self.folder.discard(_RESULTS, keep=lambda path: path not in parts)
 
 
 @contextmanager
 def open_store(folder: Path, manifest: Manifest, fingerprint: Fingerprint) -> Iterator[StudyStore]:
     """Start a study in `folder`, or join the one that is there if it is the same or a part."""
-    _check_folder(folder, manifest, fingerprint)
-    lock = FileLock(folder / ".lock")
-    try:
-        (folder / "results").mkdir(parents=True, exist_ok=True)
-        lock.acquire(timeout=0)
-    except Timeout:
-        raise InputError(f"Another study is running in {folder}.") from None
-    except OSError as error:
-        raise InputError(f"{folder}: cannot store a study here: {error.strerror}.") from None
-    try:
-        _check_folder(folder, manifest, fingerprint)  # again, now that no one else can write
-        store = StudyStore(folder)
+    check = partial(_check_folder, folder, manifest, fingerprint)
+    with OutputFolder(folder, "a study", "study", check) as claimed:
+        store = StudyStore(claimed)
         for path in changed_files(store.earlier):
             raise InputError(
                 f"{folder} holds a study of a different model: {path} has changed since its runs "
@@ -170,16 +148,16 @@ def open_store(folder: Path, manifest: Manifest, fingerprint: Fingerprint) -> It
             )
         yield store
         store.merge()
-    finally:
-        lock.release()
 
 
 def _check_folder(folder: Path, manifest: Manifest, fingerprint: Fingerprint) -> None:
-    if not (folder / "manifest.json").exists():
+    if os.path.lexists(results := folder / _RESULTS) and not results.is_dir():
+        raise InputError(f"{results} is in the way of a study's results. Use another folder.")
+    if not os.path.lexists(folder / MANIFEST):
         if _parts(folder):
             raise InputError(f"{folder} has results but no manifest.json. Use another folder.")
         return
-    stored, _ = read_manifest(folder)
+    stored, _ = read_description(folder)
     if not _parts(folder):
         return  # a first try that got nowhere, such as one with a model that did not compile
     old, new = _terms(stored["plan"]), _terms(manifest["plan"])

@@ -4,11 +4,14 @@ The reader finds the delimiter, the header and the decimal mark from the file it
 file does not settle one of them it stops and says so: a guess would be a silent wrong number.
 """
 
+import codecs
 import csv
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 from pdes.errors import InputError, did_you_mean
+from pdes.files.atomic import WriteError, atomic_write
 from pdes.files.csv_layout import FORMULA_STARTS, SAMPLE_ROWS, Row, find_table
 from pdes.files.numerals import COMMA, POINT, proven_mark, spell
 from pdes.files.text import FilePath, as_windows_1252, decode, is_legacy, read_bytes
@@ -138,13 +141,13 @@ def read_table(path: FilePath, *, expect: Collection[str] = ()) -> Table:
 def write_table(path: FilePath, columns: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
     """Write a CSV file. Text that a spreadsheet would run as a formula gets an apostrophe."""
     try:
-        # Without the byte-order mark, Excel reads accents in the local code page.
-        with open(path, "w", encoding="utf-8-sig", newline="") as stream:
-            writer = csv.writer(stream)
+        with atomic_write(Path(path)) as file:
+            # Without the byte-order mark, Excel reads accents in the local code page.
+            writer = csv.writer(codecs.getwriter("utf-8-sig")(file))
             writer.writerow(map(_as_text, columns))
             writer.writerows(map(_as_text, row) for row in rows)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}.") from None
+    except WriteError as error:
+        raise InputError(f"{path}: cannot be written: {error.reason}.") from None
 
 
 def _as_text(value: object) -> object:

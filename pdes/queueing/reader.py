@@ -1,7 +1,6 @@
 """Network files: read once into plain tables that settings can change."""
 
 import re
-import tomllib
 import unicodedata
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -14,6 +13,7 @@ from typing import Any
 import pdes
 from pdes.errors import InputError, did_you_mean
 from pdes.files.text import read_text
+from pdes.files.toml import parse_toml
 from pdes.queueing.network import Network
 from pdes.queueing.spec.distributions import read_column, with_parameter
 from pdes.queueing.spec.schema import NODES, JobClass, Mistake, Place, Run, Table
@@ -62,8 +62,8 @@ class NetworkFile:
         if text.strip() in ("True", "False"):
             text = text.lower()
         try:
-            value = tomllib.loads(f"value = {text}")["value"]
-        except (ValueError, RecursionError):
+            value = parse_toml(f"value = {text}")["value"]
+        except ValueError:
             return text.strip()
         with self._locating({place: name}):
             return _with_columns(value, place, Path())
@@ -122,8 +122,8 @@ def read_toml(path: Path) -> NetworkFile:
     # An accent is one character from most editors and two from some.
     text = unicodedata.normalize("NFC", read_text(path))
     try:
-        tables = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
+        tables = parse_toml(text)
+    except ValueError as error:
         raise InputError(f"{path}: not valid TOML: {error}.{_toml_hint(text, error)}") from None
     file = NetworkFile(str(path), tables, _find_lines(text), comment=_opening_comment(text))
     with file._locating({}):

@@ -1,6 +1,5 @@
 """`pdes.report`: from a result, a study or the folder of either to a page and its figures."""
 
-import json
 import os
 from collections.abc import Iterable
 from functools import cached_property
@@ -12,7 +11,9 @@ from matplotlib.figure import Figure
 from pdes.errors import InputError
 from pdes.farm.study import Study, read_study
 from pdes.farm.study_spec import KINDS
-from pdes.files.text import FilePath, read_text
+from pdes.files.atomic import WriteError, atomic_write
+from pdes.files.manifest import MANIFEST, read_manifest
+from pdes.files.text import FilePath
 from pdes.reporting import page
 from pdes.reporting.document import Document, Plot
 from pdes.reporting.drawing import figure_of
@@ -20,7 +21,7 @@ from pdes.reporting.of_overhead import describe_overhead
 from pdes.reporting.of_run import describe_run
 from pdes.reporting.of_study import describe_study
 from pdes.runtime.results.result import Result
-from pdes.runtime.results.result_store import MANIFEST, read_result
+from pdes.runtime.results.result_store import read_result
 from pdes.scaling.findings import Overhead, read_overhead
 
 if TYPE_CHECKING:
@@ -101,11 +102,10 @@ def _report_of_folder(folder: Path, asked: list[str]) -> Report:
     if not os.path.exists(path):
         problem = f"has no {MANIFEST}" if os.path.isdir(folder) else "is not a folder"
         raise InputError(f"{folder} {problem}. Give the folder that a command made with --out.")
-    text = read_text(path)
+    kind = read_manifest(path, "result")["kind"]
+    if kind not in _READERS:
+        raise InputError(f"{folder} holds a result of a kind, {kind!r}, that has no report.")
     try:
-        kind = json.loads(text)["kind"]
-        if kind not in _READERS:
-            raise InputError(f"{folder} holds a result of a kind, {kind!r}, that has no report.")
         return Report(_describe(_READERS[kind](folder), f"Run: {folder.resolve().name}", asked))
     except InputError:
         raise
@@ -115,6 +115,7 @@ def _report_of_folder(folder: Path, asked: list[str]) -> Report:
 
 def _write(path: Path, html: str) -> None:
     try:
-        path.write_text(html, encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+        with atomic_write(path) as file:
+            file.write(html.encode())
+    except WriteError as error:
+        raise InputError(f"Cannot write {path}: {error.reason}.") from None

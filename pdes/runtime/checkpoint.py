@@ -16,11 +16,11 @@ from typing import Any
 import numpy as np
 
 from pdes.errors import InputError
+from pdes.files.manifest import read_manifest
 from pdes.kernel.native.events import PENDING, Event
 from pdes.kernel.rank import Rank
 from pdes.kernel.state_arrays import Matrix
 from pdes.kernel.struct_arrays import copied, dtype_of
-from pdes.runtime.results.result_store import read_manifest
 from pdes.runtime.stored_events import export_events, import_events
 
 FORMAT = 1
@@ -71,7 +71,7 @@ def publish(folder: Path, description: dict[str, Any]) -> None:
 
 
 def read_description(folder: Path) -> dict[str, Any]:
-    manifest = read_manifest(folder / MANIFEST, "checkpoint", FORMAT)
+    manifest = read_manifest(folder / MANIFEST, "checkpoint", {"checkpoint": FORMAT})
     if manifest.get("checksum") != _checksum(manifest):
         raise InputError(f"{folder / MANIFEST} is damaged: its checksum does not match.")
     return manifest

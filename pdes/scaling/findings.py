@@ -3,7 +3,6 @@
 Format 1 is one file, `manifest.json`, which is also the object that `pdes overhead --json` prints.
 """
 
-import json
 import os
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -12,7 +11,7 @@ from typing import Any
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from pdes.errors import InputError
-from pdes.runtime.results.result_store import MANIFEST, read_manifest
+from pdes.files.manifest import MANIFEST, read_manifest
 
 FORMAT, KIND = 1, "overhead"
 
@@ -75,16 +74,10 @@ class Overhead:
         return f"<Overhead of {self.model}: {' '.join(case.verdict for case in self.cases)}>"
 
 
-def write_overhead(study: Overhead, folder: Path) -> None:
-    part = folder / f"{MANIFEST}.part"
-    part.write_text(json.dumps(study.to_json(), indent=1), encoding="utf-8")
-    part.replace(folder / MANIFEST)
-
-
 def read_overhead(folder: str | os.PathLike[str]) -> Overhead:
     """Open the study that `pdes.overhead` stored with `out`."""
     path = Path(folder) / MANIFEST
-    manifest = read_manifest(path, KIND, FORMAT)
+    manifest = read_manifest(path, "overhead study", {KIND: FORMAT})
     try:
         return TypeAdapter(Overhead).validate_python(manifest)
     except ValidationError as error:

@@ -4,6 +4,7 @@ import math
 import statistics
 import sys
 import time
+from contextlib import ExitStack
 from dataclasses import asdict, dataclass, field
 from functools import partial
 from importlib.metadata import version
@@ -12,13 +13,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pdes.analysis.intervals import Moments
 from pdes.errors import InputError, RunError
+from pdes.files.destinations import OutputFolder
+from pdes.files.manifest import claim_for_results, write_manifest
 from pdes.model.model import Model
-from pdes.runtime.results.result_store import claim
 from pdes.runtime.run import drive
 from pdes.runtime.simulation import Simulation
 from pdes.scaling.calibration import calibrate
 from pdes.scaling.diagnosis import diagnose, verdict
-from pdes.scaling.findings import Case, Overhead, Row, write_overhead
+from pdes.scaling.findings import Case, Overhead, Row
 from pdes.scaling.ping_pong import Network, measure_network
 from pdes.scaling.prediction import predict
 from pdes.scaling.rank_pool import RankPool
@@ -100,6 +102,7 @@ class _Measurement:
     def __init__(self, job: Job, pool: RankPool) -> None:
         self.job, self.pool, self.warnings = job, pool, list[str]()
         self.alone: list[_Outcome] = []
+        self.folder: OutputFolder | None = None
 
     def tell(self, news: str) -> None:
         if self.job.progress and self.pool.leader:
@@ -232,6 +235,9 @@ class _Measurement:
             verdict=verdict(rows),
         )
 
+    def claim(self, out: Path, claims: ExitStack) -> None:
+        self.folder = claims.enter_context(claim_for_results(out))
+
     def conclude(self, subjects: list[_Setting], network: Network | None) -> Overhead:
         job = self.job
         share = sum(o.cpu_seconds for o in self.alone) / sum(o.wall_seconds for o in self.alone)
@@ -252,15 +258,20 @@ class _Measurement:
             warnings=self.warnings,
             versions={name: version(name) for name in ("pdes", "numpy", "numba")},
         )
-        if job.out is not None:
-            write_overhead(study, job.out)
+        if self.folder is not None:
+            write_manifest(self.folder, study.to_json())
         return study
 
 
 def measure(job: Job, pool: RankPool) -> Overhead:
     measurement = _Measurement(job, pool)
-    if job.out is not None:
-        pool.on_leader(partial(claim, job.out, resuming=False))
+    with ExitStack() as claims:
+        if job.out is not None:
+            pool.on_leader(partial(measurement.claim, job.out, claims))
+        return _measure(measurement, job, pool)
+
+
+def _measure(measurement: _Measurement, job: Job, pool: RankPool) -> Overhead:
     measurement.tell("Finding the critical path")
     subjects = [measurement.profile(*each) for each in job.models]
     for number in range(job.repeats):

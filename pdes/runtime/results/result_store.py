@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from pdes.errors import InputError
+from pdes.files.manifest import read_manifest
 from pdes.runtime.results.final_state import Columns
 from pdes.runtime.results.records import Records
 from pdes.runtime.results.result import Network, Result
@@ -108,26 +109,10 @@ class _StoredTables:
         return {name: values[start:end] for name, values in columns.items()}
 
 
-def read_manifest(path: Path, kind: str, newest: int) -> dict[str, Any]:
-    try:
-        manifest = json.loads(path.read_text(encoding="utf-8-sig"))
-    except OSError as error:
-        raise InputError(
-            f"{path.parent} holds no {kind}: cannot read {path.name} ({error.strerror})."
-        ) from None
-    except ValueError as error:
-        raise InputError(f"{path} is damaged: {error}") from None
-    if not isinstance(manifest, dict) or manifest.get("kind") != kind:
-        raise InputError(f"{path} is not of the kind {kind!r}.")
-    if manifest.get("format") not in range(1, newest + 1):
-        raise InputError(f"{path} is in format {manifest.get('format')}, which needs a newer pdes.")
-    return manifest
-
-
 def read_result(folder: str | os.PathLike[str]) -> Result:
     """Open the result that a run stored with `out`."""
     folder = Path(folder).absolute()
-    manifest = read_manifest(folder / MANIFEST, "run", FORMAT)
+    manifest = read_manifest(folder / MANIFEST, "run", {"run": FORMAT})
     lps, links, samples = (_read(folder / f"{name}.parquet") for name in ("lps", "links", "series"))
     try:
         groups = manifest["groups"].items()
