@@ -6,14 +6,13 @@ result is corrected or, for a queueing network, when its private classes gain a 
 of those networks, which do not change, are held by `released/test_samples.py`.
 """
 
-import inspect
 import json
-from importlib import import_module
 from pathlib import Path
 
 import pytest
 import typer.main
 from released import samples
+from released.surface import parameters_of, public_objects, surface
 
 import pdes
 from pdes.cli.main import app
@@ -21,36 +20,14 @@ from pdes.models.catalogue import BUILT_IN
 
 RELEASED = Path(__file__).parent / "released"
 DIGESTS = json.loads((RELEASED / "digests.json").read_text())
-ONLY_RETURNED = {
-    f"pdes.{name}" for name in ("Check", "Fit", "Group", "Overhead", "Report", "Result", "Study")
-}
-
-
-def parameters(name, function):
-    for parameter in inspect.signature(function).parameters.values():
-        if parameter.name != "self" and not parameter.name.startswith("_"):
-            bare = parameter.replace(annotation=parameter.empty)
-            yield f"{name}({'*, ' * (parameter.kind is parameter.KEYWORD_ONLY)}{bare})"
-
-
-def described(name, value):
-    yield name
-    if inspect.isfunction(value) or inspect.ismethod(value):
-        yield from parameters(name, value)
-    elif inspect.isclass(value) and value is not pdes.Timer:
-        if inspect.isfunction(value.__init__) and name not in ONLY_RETURNED:
-            yield from parameters(name, value.__init__)
-        own = [base for base in value.__mro__ if base.__module__.startswith("pdes.")]
-        members = {n for base in own for n in (*vars(base), *inspect.get_annotations(base))}
-        for member in members:
-            if not member.startswith("_"):
-                yield from described(f"{name}.{member}", getattr(value, member, None))
 
 
 def interface():
-    for module in map(import_module, ("pdes", "pdes.queueing", "pdes.models", "pdes.smpl")):
-        for name in module.__all__:
-            yield from described(f"{module.__name__}.{name}", getattr(module, name))
+    for name, value in public_objects():
+        yield name
+        for parameter in parameters_of(name, value):
+            bare = parameter.replace(annotation=parameter.empty)
+            yield f"{name}({'*, ' * (parameter.kind is parameter.KEYWORD_ONLY)}{bare})"
     for name, command in typer.main.get_command(app).commands.items():
         flags = (flag for option in command.params for flag in option.opts if flag[0] == "-")
         yield from (f"pdes {name} {flag}" for flag in flags)
@@ -58,6 +35,10 @@ def interface():
 
 def test_the_public_interface_is_the_one_on_record():
     assert set(interface()) == set((RELEASED / "interface.txt").read_text().splitlines())
+
+
+def test_the_released_positions_attributes_keys_and_options_are_all_there():
+    assert set((RELEASED / "0.1.0" / "surface.txt").read_text().splitlines()) - surface() == set()
 
 
 class EveryVariate(pdes.LP, compiled=False):

@@ -14,6 +14,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from released import samples
+from released.surface import surface
 
 import pdes
 
@@ -71,6 +72,8 @@ def built_in_names():
 
 def main(release):
     (home := samples.HERE / release).mkdir(exist_ok=True)
+    if not (path := home / "surface.txt").exists():
+        path.write_text("".join(f"{line}\n" for line in sorted(surface())))
     for kind, names, make in [
         ("checkpoints", samples.CHECKPOINTS, make_checkpoint),
         ("studies", samples.STUDIES, make_study),
