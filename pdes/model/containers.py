@@ -70,7 +70,11 @@ class Buffer(Iterable[T]):
         return self._position(item) >= 0
 
     def index(self, item: T) -> int:
-        """Return the position of the first item equal to this one."""
+        """Return the position of the first item equal to this one.
+
+        Args:
+            item: The value to look for. It is a `ValueError` if there is none.
+        """
         position = self._position(item)
         if position < 0:
             raise ValueError("the item is not in the container")
@@ -112,9 +116,14 @@ class Buffer(Iterable[T]):
 class Array(Buffer[T]):
     """A row of values or parts, indexed from 0.
 
-    As a field's initial value, `Array(4)` is four zeroed items. `labels` sets the length too, and
-    gives each statistic in the array a metric `field[label]`; with `name`, the array gives the
-    metrics `name[label]` and no pooled one. `of` is the initial value of every item.
+    As a field's initial value, `Array(4)` is four zeroed items.
+
+    Args:
+        length: The number of items.
+        labels: A label for each item, or an enum for its names. It sets the length too, and gives
+            each statistic in the array a metric `field[label]`.
+        of: The initial value of every item.
+        name: With it, the array gives the metrics `name[label]` and no pooled one.
     """
 
     def __init__(
@@ -150,14 +159,22 @@ class Array(Buffer[T]):
         self._put(checked(index, self._size), item)
 
     def append(self, item: T) -> None:
-        """Add a value at the end."""
+        """Add a value at the end.
+
+        Args:
+            item: The value to add.
+        """
         if self._size == self._capacity:
             self._move(max(4, 2 * self._capacity), 0)
         self._put(self._size, item)
         self._size += 1
 
     def resize(self, length: int) -> None:
-        """Cut the array or pad it with zeros. An array of parts is sized only once."""
+        """Cut the array or pad it with zeros. An array of parts is sized only once.
+
+        Args:
+            length: The new number of items.
+        """
         if length < 0:
             raise ValueError(f"an array cannot have {length} items")
         if self._items.holds_parts and self._size > 0 and length != self._size:
@@ -206,13 +223,21 @@ class Queue(Buffer[T]):
 
     @inline
     def append(self, item: T) -> None:
-        """Join at the back."""
+        """Join at the back.
+
+        Args:
+            item: The value to add.
+        """
         self._make_room()
         self._put(self._slot(self._size), item)
         self._size += 1
 
     def appendleft(self, item: T) -> None:
-        """Join at the front."""
+        """Join at the front.
+
+        Args:
+            item: The value to add.
+        """
         self._make_room()
         self._head = self._slot(self._capacity - 1)
         self._put(self._head, item)
@@ -236,7 +261,13 @@ class Queue(Buffer[T]):
         return self._item(self._size)
 
     def insert(self, index: int, item: T) -> None:
-        """Put an item ahead of the one at `index`."""
+        """Put an item ahead of another.
+
+        Args:
+            index: The position that it takes, from 0 at the front. A negative one counts from the
+                back.
+            item: The value to add.
+        """
         position = max(0, index + self._size) if index < 0 else min(index, self._size)
         self.append(item)
         for later in range(self._size - 1, position, -1):
@@ -255,13 +286,18 @@ class Queue(Buffer[T]):
         self._size -= 1
 
     def remove(self, item: T) -> None:
-        """Remove the first item equal to this one."""
+        """Remove the first item equal to this one.
+
+        Args:
+            item: The value to look for. It is a `ValueError` if there is none.
+        """
         position = self._position(item)
         if position < 0:
             raise ValueError("the item to remove is not in the queue")
         del self[position]
 
     def clear(self) -> None:
+        """Remove every item."""
         self._size = 0
 
 

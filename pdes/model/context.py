@@ -57,7 +57,15 @@ class Context(Struct):
         *arguments: *Arguments,
         priority: int = 0,
     ) -> None:
-        """Make `event` happen at LP `to` after `delay`, which is at least the link's lookahead."""
+        """Make an event happen at any LP.
+
+        Args:
+            to: The id of the LP. Unless it is this one, the model needs a link to it.
+            delay: The time from now, which is at least the link's lookahead.
+            event: An event method of that LP's class, such as `Server.arrive`.
+            *arguments: What the method takes after `self` and `ctx`.
+            priority: Of events at one time, the higher goes first. It lies within ±32,767.
+        """
         about = event._event  # type: ignore[attr-defined]
         packed = pack_arguments(about, arguments) if arguments or about.words else arguments
         payload = self._post(to, delay, self.now + delay, priority, about.kind, about.words)
@@ -72,7 +80,14 @@ class Context(Struct):
         *arguments: *Arguments,
         priority: int = 0,
     ) -> Timer:
-        """Make `event` happen at this LP after `delay`. On a tie, higher priority is first."""
+        """Make an event happen at this LP, and return a timer by which to cancel or move it.
+
+        Args:
+            delay: The time from now, 0 or more.
+            event: An event method of this LP's class, such as `Server.depart`.
+            *arguments: What the method takes after `self` and `ctx`.
+            priority: Of events at one time, the higher goes first. It lies within ±32,767.
+        """
         about = event._event  # type: ignore[attr-defined]
         packed = pack_arguments(about, arguments) if arguments or about.words else arguments
         payload = self._post(self.id, delay, self.now + delay, priority, about.kind, about.words)
@@ -88,7 +103,14 @@ class Context(Struct):
         *arguments: *Arguments,
         priority: int = 0,
     ) -> Timer:
-        """Make `event` happen at this LP at exactly `time`, which `now + delay` might miss."""
+        """Schedule an event for an exact time, which `now + delay` might miss by rounding.
+
+        Args:
+            time: When it happens: now or later.
+            event: An event method of this LP's class, such as `Server.depart`.
+            *arguments: What the method takes after `self` and `ctx`.
+            priority: Of events at one time, the higher goes first. It lies within ±32,767.
+        """
         about = event._event  # type: ignore[attr-defined]
         packed = pack_arguments(about, arguments)
         payload = self._post(self.id, time - self.now, time, priority, about.kind, about.words)
@@ -96,20 +118,37 @@ class Context(Struct):
         return self._posted
 
     def cancel(self, timer: Timer) -> bool:
-        """Call off a scheduled event, and say whether it was still pending."""
+        """Call off a scheduled event, and say whether it was still pending.
+
+        Args:
+            timer: What `schedule` returned. One that has fired or been cancelled does no harm.
+        """
         return self._cancel(timer.ticket, timer.place)
 
     def reschedule(self, timer: Timer, delay: float) -> Timer:
-        """Move a pending event to `delay` from now. The timer returned replaces the old."""
+        """Move a pending event, and return the timer that replaces the old one.
+
+        Args:
+            timer: What `schedule` returned.
+            delay: The event's new time, counted from now.
+        """
         self._repost(timer.ticket, timer.place, delay)
         return self._posted
 
     def pending(self, timer: Timer) -> bool:
-        """Say whether the event has yet to happen, and has not been cancelled."""
+        """Say whether the event has yet to happen, and has not been cancelled.
+
+        Args:
+            timer: What `schedule` returned.
+        """
         return self._find(timer.ticket, timer.place) != 0
 
     def due(self, timer: Timer) -> float:
-        """Return the time of a pending event, or infinity for any other."""
+        """Return the time of a pending event, or infinity for any other.
+
+        Args:
+            timer: What `schedule` returned.
+        """
         return self._due(timer.ticket, timer.place)
 
     def stop(self) -> None:
@@ -120,12 +159,21 @@ class Context(Struct):
 
     @inline
     def log(self, text: str, *values: Any) -> None:
-        """Write a line when this event commits: an f-string, or a format and its values."""
+        """Write a line to the run's log, when this event commits.
+
+        Args:
+            text: An f-string, or a format with a `{}` for each value.
+            *values: The values for a format.
+        """
         write_log(self, text, values)
 
     @inline
     def record(self, row: tuple[Any, ...]) -> None:
-        """Add a named tuple, when this event commits, to the table named after its class."""
+        """Add a row to the result's `records`, when this event commits.
+
+        Args:
+            row: A named tuple. Its class names the table, and its members are the columns.
+        """
         write_record(self, row)
 
     @native

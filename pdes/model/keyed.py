@@ -32,10 +32,20 @@ class PriorityQueue(Iterable[T]):
         return self._values[index]
 
     def key(self, index: int) -> float:
-        """Return the key of the item at an index."""
+        """Return the key of the item at an index.
+
+        Args:
+            index: A position in the heap, as in `queue[index]`.
+        """
         return self._keys[index]
 
     def push(self, key: float, item: T) -> None:
+        """Add an item.
+
+        Args:
+            key: Its place in the order: the smallest leaves first.
+            item: The value to add.
+        """
         if key != key:
             raise ValueError("a priority queue's key cannot be NaN")
         self._pushed += 1
@@ -68,6 +78,7 @@ class PriorityQueue(Iterable[T]):
             self._settle(hole, key, ticket, item)
 
     def clear(self) -> None:
+        """Remove every item."""
         self._cut(0)
 
     def _need_item(self) -> None:
@@ -148,6 +159,12 @@ class Map(Iterable[K], Generic[K, V]):
         return self._values._item(position)
 
     def get(self, key: K, default: V) -> V:
+        """Return a key's value, or a default.
+
+        Args:
+            key: The key to look up.
+            default: What to return if the map lacks the key.
+        """
         position = self._find(key)
         return self._values._item(position) if position >= 0 else default
 
@@ -163,7 +180,11 @@ class Map(Iterable[K], Generic[K, V]):
             self._index._put(cell, len(self))
 
     def pop(self, key: K) -> V:
-        """Remove a key and return its value."""
+        """Remove a key and return its value.
+
+        Args:
+            key: The key to remove. It is a `LookupError` if the map lacks it.
+        """
         value = self[key]
         cell, last = self._cell(key), len(self) - 1
         position = self._index._item(cell) - 1
@@ -178,15 +199,19 @@ class Map(Iterable[K], Generic[K, V]):
         self.pop(key)
 
     def clear(self) -> None:
+        """Remove every entry."""
         self._keys._size = self._values._size = self._index._size = 0
 
     def keys(self) -> Iterable[K]:
+        """Return a view of the keys."""
         return recast(self, _Keys)
 
     def values(self) -> Iterable[V]:
+        """Return a view of the values, in the order of the keys."""
         return recast(self, _Values)
 
     def items(self) -> Iterable[tuple[K, V]]:
+        """Return a view of the pairs of a key and its value."""
         return recast(self, _Items)
 
     def _vacate(self, hole: int) -> None:

@@ -147,9 +147,12 @@ def event(
 def event(function: Any = None, /, *, when: Any = None, every: Any = None) -> Any:
     """Mark a method of an LP as an event, which can be scheduled and sent.
 
-    With `when`, a function of the LP or the name of a method or field, it also runs straight after
-    any event of that LP, for as long as the condition holds. With `every`, a number or the name of
-    a field, it also runs at each multiple of that period.
+    Args:
+        function: The method, which takes `self`, `ctx` and then the event's arguments.
+        when: A function of the LP, or the name of a method or field. The event also runs straight
+            after any event of that LP, for as long as this holds.
+        every: A period, or the name of a field that holds one. The event also runs at each multiple
+            of it.
     """
 
     def mark(method: Handler) -> Handler:
@@ -194,10 +197,18 @@ class LP(Struct):
                 own.scope = {**scope_of(cls), cls.__name__: cls}
 
     def start(self, ctx: Context) -> None:
-        """Run once at time 0, before any event."""
+        """Run once at time 0, before any event.
+
+        Args:
+            ctx: The context, by which to schedule the first events.
+        """
 
     def finish(self, ctx: Context) -> None:
-        """Run once when the run ends. It can update statistics and log, but not send."""
+        """Run once when the run ends. It can update statistics and log, but not send.
+
+        Args:
+            ctx: The context, whose `now` is the end of the run.
+        """
 
 
 def about(method: Callable[..., None]) -> Event:

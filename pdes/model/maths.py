@@ -22,7 +22,11 @@ def _two_to(exponent: int) -> float:
 
 
 def log(x: float) -> float:
-    """Return the natural logarithm of a positive number."""
+    """Return the natural logarithm.
+
+    Args:
+        x: A number above 0.
+    """
     if not x > 0.0:
         raise ValueError(f"log needs a positive number, not {x}")
     if x == math.inf:
@@ -46,7 +50,11 @@ def log(x: float) -> float:
 
 
 def exp(x: float) -> float:
-    """Return e to the power `x`: infinity if that is too large, and 0 if too small."""
+    """Return a power of e: infinity if it is too large, and 0 if too small.
+
+    Args:
+        x: The exponent.
+    """
     if x != x:
         return x
     if x > 709.782712893384:
@@ -63,7 +71,12 @@ def exp(x: float) -> float:
 
 
 def power(base: float, exponent: float) -> float:
-    """Return a base that is not negative to any power."""
+    """Return `base ** exponent`.
+
+    Args:
+        base: A number that is not negative.
+        exponent: Any number, though not a negative one for the base 0.
+    """
     if base == 0.0 and exponent >= 0.0:
         return 1.0 if exponent == 0.0 else 0.0
     return exp(exponent * log(base))

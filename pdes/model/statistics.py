@@ -97,13 +97,25 @@ class Distribution(Statistic):
 
 
 class Tally(Distribution):
-    """Observations that count equally, such as each customer's wait. Its metric is their mean."""
+    """Observations that count equally, such as each customer's wait. Its metric is their mean.
+
+    Args:
+        quantiles: Further metrics to report: `[0.95]` gives `.p95`, with a relative error of at
+            most 1/128.
+        name: The metric's name within its group, in place of the field's. One that starts with `/`
+            is a whole name, pooled over all the statistics that have it.
+    """
 
     _count: int
 
     @native
     @inline
     def add(self, value: float) -> None:
+        """Take an observation, unless the warm-up is still going on.
+
+        Args:
+            value: A finite number.
+        """
         if not abs(value) < math.inf:
             raise ValueError(f"a Tally cannot add {value}")
         if self._context.now >= self._context.warmup:
@@ -114,14 +126,17 @@ class Tally(Distribution):
 
     @property
     def count(self) -> int:
+        """The number of observations."""
         return self._count
 
     @property
     def total(self) -> float:
+        """The sum of the observations."""
         return self._origin * self._count + self._sum
 
     @property
     def mean(self) -> float:
+        """The mean of the observations, or NaN if there are none."""
         return self.total / self._count if self._count > 0 else math.nan
 
     @property
@@ -133,10 +148,12 @@ class Tally(Distribution):
 
     @property
     def min(self) -> float:
+        """The least observation, or NaN if there are none."""
         return self._min if self._count > 0 else math.nan
 
     @property
     def max(self) -> float:
+        """The greatest observation, or NaN if there are none."""
         return self._max if self._count > 0 else math.nan
 
     def _summary(self) -> str:
@@ -148,6 +165,11 @@ class Level(Distribution):
 
     Its metric is the time average. A value that lasts no time counts for nothing, even as the
     minimum or maximum.
+
+    Args:
+        quantiles: Further metrics to report, weighted by time: `[0.95]` gives `.p95`.
+        name: The metric's name within its group, in place of the field's. One that starts with `/`
+            is a whole name, pooled over all the statistics that have it.
     """
 
     _value: float
@@ -156,6 +178,11 @@ class Level(Distribution):
     @native
     @inline
     def set(self, value: float) -> None:
+        """Change the value from now on.
+
+        Args:
+            value: A finite number.
+        """
         if not abs(value) < math.inf:
             raise ValueError(f"a Level cannot be {value}")
         now, warmup, since = self._context.now, self._context.warmup, self._since
@@ -170,6 +197,11 @@ class Level(Distribution):
     @native
     @inline
     def add(self, change: float) -> None:
+        """Raise or lower the value from now on.
+
+        Args:
+            change: What to add to it, which may be negative.
+        """
         self.set(self._value + change)
 
     def _spans(self) -> tuple[float, float]:
@@ -180,6 +212,7 @@ class Level(Distribution):
 
     @property
     def value(self) -> float:
+        """The present value, during the warm-up too."""
         return self._value
 
     @property
@@ -190,11 +223,13 @@ class Level(Distribution):
 
     @property
     def mean(self) -> float:
+        """The time average up to now, or NaN if no time has passed since the warm-up."""
         closed, held = self._spans()
         return self.area / (closed + held) if closed + held > 0.0 else math.nan
 
     @property
     def variance(self) -> float:
+        """The variance over time, up to now."""
         closed, held = self._spans()
         if closed == 0.0:
             return 0.0 if held > 0.0 else math.nan
@@ -210,10 +245,12 @@ class Level(Distribution):
 
     @property
     def min(self) -> float:
+        """The least value that has lasted any time."""
         return self._extreme(self._min, -1.0)
 
     @property
     def max(self) -> float:
+        """The greatest value that has lasted any time."""
         return self._extreme(self._max, 1.0)
 
     def _summary(self) -> str:
@@ -221,7 +258,13 @@ class Level(Distribution):
 
 
 class Counter(Statistic):
-    """A running total. Its metric is the total, or with `rate=True` the total per unit of time."""
+    """A running total, such as the number of customers lost.
+
+    Args:
+        rate: Whether its metric is the total per unit of time, and not the total.
+        name: The metric's name within its group, in place of the field's. One that starts with `/`
+            is a whole name, pooled over all the statistics that have it.
+    """
 
     _total: float
 
@@ -231,6 +274,11 @@ class Counter(Statistic):
     @native
     @inline
     def add(self, amount: float = 1.0) -> None:
+        """Add to the total, unless the warm-up is still going on.
+
+        Args:
+            amount: A finite number.
+        """
         if not abs(amount) < math.inf:
             raise ValueError(f"a Counter cannot add {amount}")
         if self._context.now >= self._context.warmup:
@@ -238,6 +286,7 @@ class Counter(Statistic):
 
     @property
     def total(self) -> float:
+        """The total since the warm-up."""
         return self._total
 
     def _summary(self) -> str:

@@ -82,7 +82,12 @@ class Stream(Part):
     _counter: int
 
     def seed(self, purpose: str, index: int = 0) -> None:
-        """Start a stream that lies in an Array. Streams in fields start by themselves."""
+        """Start a stream that lies in an Array. Streams in fields start by themselves.
+
+        Args:
+            purpose: Any text that tells this stream from the LP's others, as a field's name would.
+            index: A number that tells apart the streams of one purpose.
+        """
         self._seed(fold(text_hash(purpose), index))
 
     @native
@@ -119,14 +124,24 @@ class Stream(Part):
 
     @native
     def uniform(self, low: float, high: float) -> float:
-        """Draw uniformly from between `low` and `high`."""
+        """Draw a real number uniformly.
+
+        Args:
+            low: The lower end.
+            high: The upper end.
+        """
         if not low <= high:
             raise ValueError(f"uniform needs low <= high, not {low} and {high}")
         return low + (high - low) * self.random()
 
     @native
     def integers(self, low: int, high: int) -> int:
-        """Draw a whole number from `low` up to but excluding `high`, with no bias."""
+        """Draw a whole number uniformly, with no bias.
+
+        Args:
+            low: The least value.
+            high: One more than the greatest value.
+        """
         count = high - low
         if low >= high or not 0 < count <= _WIDEST_RANGE:
             raise ValueError(f"integers needs low < high within 2**61, not {low} and {high}")
@@ -161,7 +176,11 @@ class Stream(Part):
     @native
     @inline
     def exponential(self, mean: float) -> float:
-        """Draw an exponential variate with this mean (not rate)."""
+        """Draw an exponential variate.
+
+        Args:
+            mean: Its mean, not its rate.
+        """
         if not mean >= 0.0:
             raise ValueError(f"exponential needs a mean of 0 or more, not {mean}")
         return mean * self._standard_exponential()
@@ -175,14 +194,24 @@ class Stream(Part):
 
     @native
     def normal(self, mean: float, sd: float) -> float:
-        """Draw a normal variate, which may be negative."""
+        """Draw a normal variate, which may be negative.
+
+        Args:
+            mean: Its mean.
+            sd: Its standard deviation.
+        """
         if not sd >= 0.0:
             raise ValueError(f"normal needs an sd of 0 or more, not {sd}")
         return mean + sd * self._standard_normal()
 
     @native
     def lognormal(self, mean: float, sd: float) -> float:
-        """Draw a lognormal variate. The mean and sd are its own, not its logarithm's."""
+        """Draw a lognormal variate.
+
+        Args:
+            mean: The mean of the variate itself, not of its logarithm.
+            sd: The standard deviation of the variate itself.
+        """
         if not (mean > 0.0 and sd >= 0.0):
             raise ValueError(f"lognormal needs mean > 0 and sd >= 0, not {mean} and {sd}")
         variance = log(1.0 + sd * sd / (mean * mean))
@@ -205,26 +234,49 @@ class Stream(Part):
 
     @native
     def gamma(self, shape: float, scale: float) -> float:
-        """Draw a gamma variate of mean `shape * scale`."""
+        """Draw a gamma variate of mean `shape * scale`.
+
+        Args:
+            shape: Above 0. At 1 the variate is exponential, and larger shapes vary less.
+            scale: What the variate is multiplied by.
+        """
         if not (0.0 < shape < math.inf and scale >= 0.0):
             raise ValueError(f"gamma needs shape > 0 and scale >= 0, not {shape} and {scale}")
         return scale * (self._gamma_from_one(shape) if shape >= 1 else exp(self._log_gamma(shape)))
 
     @native
     def erlang(self, k: int, mean: float) -> float:
-        """Draw the sum of `k` exponential stages. `mean` is the whole sum's."""
+        """Draw the sum of some exponential stages.
+
+        Args:
+            k: The number of stages.
+            mean: The mean of the whole sum.
+        """
         if not (k >= 1 and mean >= 0.0):
             raise ValueError(f"erlang needs k >= 1 and mean >= 0, not {k} and {mean}")
         return mean / k * self._gamma_from_one(k)
 
     @native
     def weibull(self, shape: float, scale: float) -> float:
+        """Draw a Weibull variate.
+
+        Args:
+            shape: Above 0. The failure rate falls with age below 1, and rises above 1.
+            scale: The value below which 63.2% of the draws lie.
+        """
         if not (shape > 0.0 and scale >= 0.0):
             raise ValueError(f"weibull needs shape > 0 and scale >= 0, not {shape} and {scale}")
         return scale * power(self._standard_exponential(), 1.0 / shape)
 
     @native
     def triangular(self, low: float, mode: float, high: float) -> float:
+        """Draw a triangular variate.
+
+        Args:
+            low: The least value.
+            mode: The likeliest value.
+            high: The greatest value.
+        """
         if not low <= mode <= high:
             raise ValueError(f"triangular needs low <= mode <= high, not {low}, {mode}, {high}")
         u, width = self.random(), high - low
@@ -234,6 +286,12 @@ class Stream(Part):
 
     @native
     def beta(self, a: float, b: float) -> float:
+        """Draw a beta variate, between 0 and 1, of mean `a / (a + b)`.
+
+        Args:
+            a: The first shape, above 0.
+            b: The second shape, above 0.
+        """
         if not (0.0 < a < math.inf and 0.0 < b < math.inf):
             raise ValueError(f"beta needs a > 0 and b > 0, not {a} and {b}")
         # In logarithms, since both gamma variates underflow when the shapes are small.
@@ -241,28 +299,47 @@ class Stream(Part):
 
     @native
     def pareto(self, shape: float, scale: float) -> float:
-        """Draw a Pareto variate, whose smallest value is `scale`."""
+        """Draw a Pareto variate.
+
+        Args:
+            shape: The tail's exponent. The mean is finite above 1, and the variance above 2.
+            scale: The least value.
+        """
         if not (shape > 0.0 and scale > 0.0):
             raise ValueError(f"pareto needs shape > 0 and scale > 0, not {shape} and {scale}")
         return scale * exp(self._standard_exponential() / shape)
 
     @native
     def hyperexponential(self, p: float, mean1: float, mean2: float) -> float:
-        """Draw an exponential variate of `mean1` with probability `p`, or else of `mean2`."""
+        """Draw an exponential variate of one of two means.
+
+        Args:
+            p: The probability of the first.
+            mean1: The first mean.
+            mean2: The second mean.
+        """
         if not (mean1 >= 0.0 and mean2 >= 0.0):
             raise ValueError(f"hyperexponential needs means of 0 or more, not {mean1} and {mean2}")
         return self.exponential(mean1 if self.bernoulli(p) else mean2)
 
     @native
     def bernoulli(self, p: float) -> bool:
-        """Return True with probability `p`."""
+        """Draw True or False.
+
+        Args:
+            p: The probability of True.
+        """
         if not 0.0 <= p <= 1.0:
             raise ValueError(f"a probability lies between 0 and 1, and {p} does not")
         return self.random() < p
 
     @native
     def geometric(self, p: float) -> int:
-        """Count the trials up to and including the first success."""
+        """Count the trials up to and including the first success.
+
+        Args:
+            p: The probability of success in each trial.
+        """
         if not 0.0 < p <= 1.0:
             raise ValueError(f"geometric needs 0 < p <= 1, not {p}")
         time = self._standard_exponential()
@@ -273,6 +350,11 @@ class Stream(Part):
 
     @native
     def poisson(self, mean: float) -> int:
+        """Draw a Poisson count.
+
+        Args:
+            mean: Its mean, from 0 to 1e12.
+        """
         if not 0.0 <= mean <= MAX_POISSON_MEAN:
             raise ValueError(f"poisson needs a mean from 0 to 1e12, not {mean}")
         if mean >= 10.0:
@@ -300,13 +382,21 @@ class Stream(Part):
                     return count
 
     def choice(self, items: Items[T]) -> T:
-        """Draw one of the items, each as likely as the others."""
+        """Draw one of the items, each as likely as the others.
+
+        Args:
+            items: A tuple, list, `Array`, `Queue` or `Table` that is not empty.
+        """
         if len(items) == 0:
             raise ValueError("choice needs at least one item")
         return items[self.integers(0, len(items))]
 
     def categorical(self, weights: Numbers) -> int:
-        """Draw an index, with probability in proportion to its weight."""
+        """Draw an index, with probability in proportion to its weight.
+
+        Args:
+            weights: A number for each index, 0 or more. They need not add up to 1.
+        """
         total, last = 0.0, 0
         for index in range(len(weights)):
             weight = float(weights[index])
@@ -324,7 +414,11 @@ class Stream(Part):
         return last
 
     def empirical(self, values: Numbers) -> float:
-        """Draw from the distribution that joins sorted observations by straight lines."""
+        """Draw from the distribution that joins sorted observations by straight lines.
+
+        Args:
+            values: The observations, from least to greatest.
+        """
         if len(values) == 0:
             raise ValueError("empirical needs at least one value")
         position = self.random() * (len(values) - 1)

@@ -66,10 +66,13 @@ def report(
     metric: str | Iterable[str] | None = None,
     out: FilePath | None = None,
 ) -> Report:
-    """Describe a run, a study or an overhead study, or the folder in which one is stored.
+    """Describe a run, a study or an overhead study in tables and plots.
 
-    `metric` chooses which of a study's metrics, or of a run's sampled series, to plot. `out` is an
-    HTML file to write.
+    Args:
+        results: A `Result`, a `Study` or an `Overhead`, or the folder in which one is stored.
+        metric: Which of a study's metrics, or of a run's sampled series, to plot: one name or
+            several.
+        out: An HTML file to write.
     """
     if out is not None and Path(out).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"A report goes in a file whose name ends in .html, and not in {out}.")

@@ -106,7 +106,17 @@ def check(
     warmup: float | None = None,
     events: int = 5000,
 ) -> Check:
-    """Check that a model keeps the invariant over its first `events` events, or up to `until`."""
+    """Check that the start of a model's run gives one answer, however it is run.
+
+    The result is true if it does, and otherwise its `problems` say where the runs part.
+
+    Args:
+        model: The model to check.
+        seed: The seed of its random streams.
+        until: An end time in place of the model's.
+        warmup: A warm-up in place of the model's.
+        events: Stop after about this many events, if that comes before the end.
+    """
     if not isinstance(events, int) or events < 1:
         raise InputError(f"events must be a whole number above 0, not {events!r}.")
     settings = kernel_config(RunOptions(seed=seed, until=until, warmup=warmup), model, 1)

@@ -75,7 +75,11 @@ class Overhead:
 
 
 def read_overhead(folder: str | os.PathLike[str]) -> Overhead:
-    """Open the study that `pdes.overhead` stored with `out`."""
+    """Open a stored overhead study.
+
+    Args:
+        folder: What `pdes.overhead` was given as `out`.
+    """
     path = Path(folder) / MANIFEST
     manifest = read_manifest(path, "overhead study", {KIND: FORMAT})
     try:

@@ -30,7 +30,8 @@ _REPORT_HEADINGS = (
 class Simulation(Variates):
     """What a C program has for itself: a clock, an event list, facilities and random streams.
 
-    It draws from the book's generator, or from streams spawned from the NumPy generator `rng`.
+    Args:
+        rng: A NumPy generator from which to spawn the streams, in place of the book's generator.
     """
 
     def __init__(self, *, rng: "Generator | None" = None) -> None:
@@ -53,7 +54,11 @@ class Simulation(Variates):
     def smpl(self, monitor: int, name: str, *, rng: "Generator | None" = None) -> None:
         """Begin a model: stream 1 the first time, stream 2 the second, and so on.
 
-        With `rng`, nothing is left of earlier models, so a replication depends on `rng` alone.
+        Args:
+            monitor: Must be 0, since there is no run-time monitor.
+            name: The model's name in the report.
+            rng: A NumPy generator to draw from. Nothing is then left of earlier models, so a
+                replication depends on it alone.
         """
         if monitor != 0:
             raise RunError("smpl: there is no run-time monitor. Pass 0, and call trace(3) to step.")
@@ -70,7 +75,13 @@ class Simulation(Variates):
         return self._events.now
 
     def schedule(self, event: int, delay: float, token: int) -> None:
-        """Schedule `event` for `token`, after all others of the same time."""
+        """Schedule an event, after all others of the same time.
+
+        Args:
+            event: The event's number, which `cause` will return.
+            delay: The time from now, 0 or more.
+            token: The number of the customer or job that it concerns.
+        """
         if not 0 <= delay < math.inf:
             raise self._error(
                 f"schedule: event {event} has the delay {delay}; it must be 0 or more"
@@ -88,7 +99,11 @@ class Simulation(Variates):
         return entry.event, entry.token
 
     def cancel(self, event: int) -> int:
-        """Remove the first entry for `event` and return its token, or -1 if there is none."""
+        """Remove the first entry for an event and return its token, or -1 if there is none.
+
+        Args:
+            event: The event's number.
+        """
         entry = self._events.remove(lambda entry: entry.event == event)
         if entry is None:
             return _NO_TOKEN
@@ -98,7 +113,12 @@ class Simulation(Variates):
     # Facilities
 
     def facility(self, name: str, servers: int) -> Facility:
-        """Define a facility, before anything is scheduled."""
+        """Define a facility, before anything is scheduled, and return it.
+
+        Args:
+            name: Its name in the report and the trace.
+            servers: How many tokens it can serve at once.
+        """
         if self._events.used:
             raise self._error(f"facility: define {name!r} before the first call of schedule")
         if not servers >= 1 or servers != int(servers):
@@ -111,6 +131,11 @@ class Simulation(Variates):
         """Take a server and return 0, or queue and return 1.
 
         A queued request is not granted later: the current event is caused again, to ask again.
+
+        Args:
+            f: What `facility` returned.
+            token: Who asks.
+            priority: Its place in the queue: higher goes first.
         """
         server = self._own(f).free_server()
         if server is not None:
@@ -127,7 +152,13 @@ class Simulation(Variates):
         return _QUEUED
 
     def preempt(self, f: Facility, token: int, priority: float) -> int:
-        """Request, first displacing the least urgent holder if `priority` is above its own."""
+        """Request, first displacing the least urgent holder if there is no free server.
+
+        Args:
+            f: What `facility` returned.
+            token: Who asks.
+            priority: It displaces only a holder whose own is lower.
+        """
         if self.status(f):
             server, victim = min(f.held(), key=lambda held: held[1].priority)
             if priority > victim.priority:
@@ -147,7 +178,12 @@ class Simulation(Variates):
         self._show("token {}: is preempted from {} (queue {})", victim.token, f, len(f.queue))
 
     def release(self, f: Facility, token: int) -> None:
-        """Free the server that `token` holds, and wake the head of the queue."""
+        """Free a server, and wake the head of the queue.
+
+        Args:
+            f: What `facility` returned.
+            token: Who holds the server.
+        """
         held = self._own(f).held()
         own = next(((server, holder) for server, holder in held if holder.token == token), None)
         if own is None:
@@ -171,25 +207,45 @@ class Simulation(Variates):
             self.schedule(waiter.event, waiter.remaining, waiter.token)
 
     def status(self, f: Facility) -> int:
-        """Return 1 if every server is held, else 0."""
+        """Return 1 if every server is held, else 0.
+
+        Args:
+            f: What `facility` returned.
+        """
         return int(self._own(f).free_server() is None)
 
     def inq(self, f: Facility) -> int:
-        """Return the length of the queue."""
+        """Return the length of the queue.
+
+        Args:
+            f: What `facility` returned.
+        """
         return len(self._own(f).queue)
 
     # Measurement
 
     def U(self, f: Facility) -> float:
-        """Return the mean number of busy servers, counting finished spells only."""
+        """Return the mean number of busy servers, counting finished spells only.
+
+        Args:
+            f: What `facility` returned.
+        """
         return self._per_unit_time(self._own(f).busy_time)
 
     def B(self, f: Facility) -> float:
-        """Return the mean busy spell, which a release or a preemption ends."""
+        """Return the mean busy spell, which a release or a preemption ends.
+
+        Args:
+            f: What `facility` returned.
+        """
         return self._own(f).busy_time / max(f.releases, 1)
 
     def Lq(self, f: Facility) -> float:
-        """Return the mean queue length, counting up to the queue's last change."""
+        """Return the mean queue length, counting up to the queue's last change.
+
+        Args:
+            f: What `facility` returned.
+        """
         return self._per_unit_time(self._own(f).queue_area)
 
     def reset(self) -> None:
@@ -211,15 +267,28 @@ class Simulation(Variates):
             print(_REPORT_ROW.format(*row, width=width))
 
     def trace(self, mode: int) -> None:
-        """Set the trace: 0 off, 1 free-running, 2 pausing each screen, 3 pausing each message."""
+        """Turn the trace on or off.
+
+        Args:
+            mode: 0 is off, 1 runs free, 2 pauses at each screen, and 3 at each message.
+        """
         self._tracer.set_mode(mode)
 
     def init_bm(self, drop: int, size: int) -> None:
-        """Begin batch means: drop the first `drop` observations, then batch `size` at a time."""
+        """Begin batch means.
+
+        Args:
+            drop: How many of the first observations to leave out.
+            size: The observations in each batch.
+        """
         self._batches = BatchMeans(drop, size)
 
     def obs(self, value: float) -> int:
-        """Take an observation. Return 1 if it ends a batch that makes the mean precise enough."""
+        """Take an observation. Return 1 if it ends a batch that makes the mean precise enough.
+
+        Args:
+            value: The observation, a finite number.
+        """
         batches = self._begun_batches("obs")
         mean = batches.add(value)
         if mean is None:

@@ -23,7 +23,7 @@ _NEAR_UNDERFLOW = 1e-280
 
 
 class Variates:
-    """The streams and variates of a simulation. `x` is a mean and `s` a standard deviation."""
+    """The streams and variates of a simulation."""
 
     def __init__(self, rng: "Generator | None") -> None:
         # A period of 2**31 is too short to share among replications, so `rng` replaces the
@@ -37,13 +37,22 @@ class Variates:
         self._spare_normal = 0.0
 
     def stream(self, n: int) -> int:
-        """Select stream `n` without rewinding it, and return the current stream. 0 only asks."""
+        """Select a stream without rewinding it, and return the current stream.
+
+        Args:
+            n: The stream, from 1 to 15, or 0 only to ask.
+        """
         if n != 0:
             self._stream = _checked_stream("stream", n)
         return self._stream
 
     def seed(self, z: int, n: int) -> int:
-        """Set the state of stream `n` if `z` is positive, and return its state."""
+        """Set the state of a stream, and return it.
+
+        Args:
+            z: The new state, below 2**31 - 1, or 0 only to ask.
+            n: The stream, from 1 to 15.
+        """
         index = _checked_stream("seed", n) - 1
         if self._generators is not None:
             raise RunError(
@@ -65,25 +74,44 @@ class Variates:
         return state * _SCALE
 
     def uniform(self, a: float, b: float) -> float:
-        """Draw a real number between `a` and `b`."""
+        """Draw a real number uniformly.
+
+        Args:
+            a: The lower end.
+            b: The upper end.
+        """
         if not a <= b:
             raise RunError(f"uniform: the low end {a} is above the high end {b}.")
         return a + (b - a) * self.ranf()
 
     def random(self, i: int, n: int) -> int:
-        """Draw an integer from `i` to `n`, both included."""
+        """Draw a whole number uniformly.
+
+        Args:
+            i: The least value.
+            n: The greatest value, which is included.
+        """
         if not i <= n:
             raise RunError(f"random: the low end {i} is above the high end {n}.")
         return i + int((n - i + 1) * self.ranf())
 
     def expntl(self, x: float) -> float:
-        """Draw from the exponential distribution."""
+        """Draw from the exponential distribution.
+
+        Args:
+            x: The mean.
+        """
         if not x >= 0:
             raise RunError(f"expntl: the mean must be 0 or more, not {x}.")
         return -x * math.log(self.ranf())
 
     def erlang(self, x: float, s: float) -> float:
-        """Draw from an Erlang distribution; `s` is at most `x`."""
+        """Draw from an Erlang distribution.
+
+        Args:
+            x: The mean.
+            s: The standard deviation, at most the mean.
+        """
         if not 0 < s <= x:
             raise RunError(f"erlang: the deviation must be above 0 and at most {x}, not {s}.")
         ratio = x / s
@@ -101,7 +129,12 @@ class Variates:
         return -(x / stages) * (logarithm + math.log(product))
 
     def hyperx(self, x: float, s: float) -> float:
-        """Draw from Morse's two-stage hyperexponential distribution; `s` is above `x`."""
+        """Draw from Morse's two-stage hyperexponential distribution.
+
+        Args:
+            x: The mean.
+            s: The standard deviation, above the mean.
+        """
         if not 0 < x < s:
             raise RunError(f"hyperx: the mean must be above 0 and below the deviation, not {x}.")
         variation = (s / x) ** 2
@@ -110,7 +143,12 @@ class Variates:
         return -(mean / 2) * math.log(self.ranf())
 
     def normal(self, x: float, s: float) -> float:
-        """Draw from the normal distribution, by the polar method: two values per draw."""
+        """Draw from the normal distribution, by the polar method: two values per draw.
+
+        Args:
+            x: The mean.
+            s: The standard deviation.
+        """
         if not s >= 0:
             raise RunError(f"normal: the deviation must be 0 or more, not {s}.")
         deviate, self._spare_normal = self._spare_normal, 0.0

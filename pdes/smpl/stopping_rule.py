@@ -14,7 +14,11 @@ _UPPER_TAIL = 0.025
 
 
 def Z(p: float) -> float:
-    """Return the standard normal quantile with upper tail `p`, to about 3 decimals."""
+    """Return a quantile of the standard normal distribution, to about 3 decimals.
+
+    Args:
+        p: The probability above it.
+    """
     if not 0 < p < 1:
         raise RunError(f"A tail probability lies strictly between 0 and 1, not {p}.")
     if p > 0.5:
@@ -25,7 +29,12 @@ def Z(p: float) -> float:
 
 
 def T(p: float, n: int) -> float:
-    """Return Student's quantile with upper tail `p` and `n` degrees of freedom, from `Z`."""
+    """Return a quantile of Student's t distribution, approximated from `Z`.
+
+    Args:
+        p: The probability above it.
+        n: The degrees of freedom.
+    """
     if not n >= 1:
         raise RunError(f"T: there must be at least 1 degree of freedom, not {n}.")
     z = abs(Z(p))

@@ -31,29 +31,55 @@ class LeemisParkStream(pdes.Part):
 
     @staticmethod
     def start(seed: int, *, stream: int = 0) -> int:
-        """Return a stream's state after `PlantSeeds(seed)`, or 0 for the seed 0."""
+        """Return the `state` of a stream after the book's `PlantSeeds`.
+
+        Args:
+            seed: What `PlantSeeds` is given. With 0, the draws come from the run's own seed.
+            stream: The stream's number, from 0 to 255.
+        """
         parameter_checks.within(0, MODULUS - 1, book_seed=seed)
         parameter_checks.within(0, _PARK_STREAMS - 1, stream=stream)
         return seed * pow(_PARK_MULTIPLIER, stream * _PARK_DRAWS_PER_STREAM, MODULUS) % MODULUS
 
     def random(self) -> float:
+        """Draw uniformly from between 0 and 1."""
         if self.state == 0:
             return self.ordinary.random()
         self.state = self.state * _PARK_MULTIPLIER % MODULUS
         return self.state / MODULUS
 
     def exponential(self, mean: float) -> float:
+        """Draw an exponential variate.
+
+        Args:
+            mean: Its mean, not its rate.
+        """
         return -mean * pdes.portable.log(1.0 - self.random())
 
     def uniform(self, low: float, high: float) -> float:
+        """Draw a real number uniformly.
+
+        Args:
+            low: The lower end.
+            high: The upper end.
+        """
         return low + (high - low) * self.random()
 
     def equilikely(self, low: int, high: int) -> int:
-        """Draw an integer, both ends included."""
+        """Draw a whole number uniformly.
+
+        Args:
+            low: The least value.
+            high: The greatest value, which is included.
+        """
         return low + int((high - low + 1) * self.random())
 
     def geometric(self, p: float) -> int:
-        """Draw 0, 1, 2, ... with mean p / (1 - p)."""
+        """Draw 0, 1, 2, ... with mean p / (1 - p).
+
+        Args:
+            p: The probability of going on to the next value, between 0 and 1.
+        """
         return int(pdes.portable.log(1.0 - self.random()) / pdes.portable.log(p))
 
 
@@ -65,7 +91,12 @@ class LawStream(pdes.Part):
 
     @staticmethod
     def start(stream: int) -> int:
-        """Return the tabulated seed of a stream, or 0 for the stream 0."""
+        """Return the `state` with which the book's table starts a stream.
+
+        Args:
+            stream: The stream's number, from 1 to 100. With 0, the draws come from the run's own
+                seed.
+        """
         parameter_checks.within(0, _LAW_STREAMS, stream=stream)
         if stream == 0:
             return 0
@@ -73,15 +104,27 @@ class LawStream(pdes.Part):
         return _LAW_FIRST_SEED * jump % MODULUS
 
     def random(self) -> float:
+        """Draw uniformly from between 0 and 1."""
         if self.state == 0:
             return self.ordinary.random()
         self.state = self.state * _LAW_MULTIPLIER % MODULUS
         return ((self.state >> 7) | 1) / 16_777_216  # the 24 bits that a C float holds
 
     def exponential(self, mean: float) -> float:
+        """Draw an exponential variate.
+
+        Args:
+            mean: Its mean, not its rate.
+        """
         return -mean * pdes.portable.log(self.random())
 
     def uniform(self, low: float, high: float) -> float:
+        """Draw a real number uniformly.
+
+        Args:
+            low: The lower end.
+            high: The upper end.
+        """
         return low + self.random() * (high - low)
 
 

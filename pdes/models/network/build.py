@@ -47,13 +47,15 @@ def packet_network(
 ) -> pdes.Model:
     """Build a packet network on a graph. Time is in seconds; router i is the graph's i-th node.
 
-    rate: packets a second from each router; by default a light load.
-    routing: follow the paths of least propagation "delay" or of fewest "hops".
-    bandwidth: bits a second, for links without a `bandwidth` attribute.
-    delay: for links with neither a `delay` attribute nor coordinates; by default the median.
-    packet_bytes: the size of every packet.
-    buffer: the packets that an output queue holds, the one being sent included.
-    destinations: send to at most this many routers; by default all, up to 4,096 routers.
+    Args:
+        graph: A NetworkX graph, whose edges may have a `delay` and a `bandwidth`.
+        rate: Packets a second from each router; by default a light load.
+        routing: Follow the paths of least propagation "delay" or of fewest "hops".
+        bandwidth: Bits a second, for links without a `bandwidth` attribute.
+        delay: For links with neither a `delay` attribute nor coordinates; by default the median.
+        packet_bytes: The size of every packet.
+        buffer: The packets that an output queue holds, the one being sent included.
+        destinations: Send to at most this many routers; by default all, up to 4,096 routers.
     """
     if delay is not None:
         require("delay", delay, least=0)

@@ -1,0 +1,6 @@
+"""Getting MPI ranks for a run: starting them, or joining those that are running.
+
+With `ranks=N`, `spawn` starts processes that run `rank_main`, sends them the model, and makes sure
+that they end. Under `mpiexec` or `srun` they exist already, and `environment` recognises that.
+Messages between ranks are the business of `pdes.sync.transports`.
+"""
