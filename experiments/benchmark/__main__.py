@@ -1,7 +1,7 @@
 """Time pdes against its targets and its peers, and print the tables as Markdown.
 
 Every pdes figure comes from the ordinary `pdes run --json`. A run fails unless the contestants did
-the same work. It needs a C compiler for the floor, and the `bench` extra for the Python peers.
+the same work. It needs a C compiler for the C baseline, and the `bench` extra for the Python peers.
 """
 
 import argparse
@@ -18,7 +18,7 @@ from . import footprint, phold, rivals, speedup
 from .contest import Plan
 
 SECTIONS = {
-    "phold": phold.against_the_floor,
+    "phold": phold.against_the_baseline,
     "speedup": speedup.two_ranks,
     "queues": rivals.queues,
     "plain": rivals.plain_python,

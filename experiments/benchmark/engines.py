@@ -1,4 +1,4 @@
-"""The contestants that are commands: `pdes run`, the floor and ROSS."""
+"""The contestants that are commands: `pdes run`, the C baseline and ROSS."""
 
 import json
 import os
@@ -15,7 +15,7 @@ from pathlib import Path
 from .contest import Sample
 
 SCRIPTS = Path(sysconfig.get_path("scripts"))
-_LONGEST_SECONDS = 1800
+_TIMEOUT_SECONDS = 1800
 
 
 def execute(
@@ -31,7 +31,7 @@ def execute(
             text=True,
             cwd=folder,
             env={**os.environ, **(environment or {})},
-            timeout=_LONGEST_SECONDS,
+            timeout=_TIMEOUT_SECONDS,
         )
     except (OSError, subprocess.TimeoutExpired) as error:
         raise SystemExit(f"Cannot run {shlex.join(words)}: {error}") from None
@@ -50,15 +50,15 @@ def pdes_run(model: str, settings: Mapping[str, object], **options: object) -> S
 
 
 @cache
-def _floor_binary(folder: Path) -> Path:
-    source, binary = Path(__file__).with_name("phold_floor.c"), folder / "phold_floor"
+def _baseline_binary(folder: Path) -> Path:
+    source, binary = Path(__file__).with_name("phold_baseline.c"), folder / "phold_baseline"
     execute(os.environ.get("CC", "cc"), "-O3", "-march=native", source, "-o", binary, "-lm")
     return binary
 
 
-def floor(folder: Path, settings: Mapping[str, float], until: float) -> Sample:
+def c_baseline(folder: Path, settings: Mapping[str, float], until: float) -> Sample:
     values = [settings[name] for name in ("lps", "events", "lookahead", "mean", "remote")]
-    output = json.loads(execute(_floor_binary(folder), *values, until)[0].stdout)
+    output = json.loads(execute(_baseline_binary(folder), *values, until)[0].stdout)
     return Sample(output["events"], output["events"] / output["events_per_second"])
 
 

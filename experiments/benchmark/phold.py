@@ -1,4 +1,4 @@
-"""PHOLD against the floor, a bare binary heap in C, and against ROSS."""
+"""PHOLD against the C baseline, a bare binary heap, and against ROSS."""
 
 import math
 from collections.abc import Mapping
@@ -11,7 +11,7 @@ from .contest import Contestant, Plan, Sample
 STANDARD = {"lps": 1024, "events": 16, "remote": 0.25, "mean": 1.0, "lookahead": 0.1}
 _WAYS = (("sequential", 1), ("null-message", 2), ("time-warp", 2))
 _ROSS_WAYS = (("sequential", 1, 1), ("conservative", 2, 2), ("optimistic", 2, 3))
-_SHORTEST_RUN = 2.0  # Mean delays, after which the count of events is as theory has it.
+_MIN_UNTIL = 2.0  # Mean delays, after which the count of events is as theory has it.
 
 
 class Case(NamedTuple):
@@ -40,7 +40,7 @@ def require_phold(name: str, sample: Sample, settings: Mapping[str, float], unti
 
 
 def length(until: float, plan: Plan) -> float:
-    return max(_SHORTEST_RUN, until * plan.scale)
+    return max(_MIN_UNTIL, until * plan.scale)
 
 
 def _rows(case: Case, plan: Plan) -> list[list[str]]:
@@ -59,29 +59,29 @@ def _rows(case: Case, plan: Plan) -> list[list[str]]:
         for name, ranks, synch in _ROSS_WAYS
         if plan.ross
     }
-    floor: Contestant = partial(engines.floor, plan.folder, settings, until)
-    samples = contest.race({"floor": floor, **ours, **theirs}, plan.repeats)
+    baseline: Contestant = partial(engines.c_baseline, plan.folder, settings, until)
+    samples = contest.race({"C baseline": baseline, **ours, **theirs}, plan.repeats)
     contest.require_one_digest(samples[name] for name in ours)
     targets, rows = dict(zip(ours, case.targets, strict=True)), list[list[str]]()
     for name, own in samples.items():
         for sample in own:
             require_phold(name, sample, settings, ross_until if name in theirs else until)
-        ratios = contest.ratios(own, samples["floor"])
+        ratios = contest.ratios(own, samples["C baseline"])
         rows.append(
             [
                 "" if rows else f"{case.lps:,} LPs, lookahead {case.lookahead}",
                 name,
                 contest.spread(contest.rates(own, 1e6)),
-                "1" if name == "floor" else contest.spread(ratios),
+                "1" if name == "C baseline" else contest.spread(ratios),
                 contest.at_least(ratios, targets[name]) if name in targets else "",
             ]
         )
     return rows
 
 
-def against_the_floor(plan: Plan) -> None:
+def against_the_baseline(plan: Plan) -> None:
     contest.show_table(
         "PHOLD with 16 events per LP, remote 0.25 and mean delay 1; committed events.",
-        ["case", "engine, mode, ranks", "million a second", "× floor", "target"],
+        ["case", "engine, mode, ranks", "million a second", "× baseline", "target"],
         [row for case in CASES for row in _rows(case, plan)],
     )

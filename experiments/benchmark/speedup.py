@@ -36,13 +36,13 @@ def _rows(
     samples = contest.race({"sequential": run, **parallel, "apart": apart}, plan.repeats)
     contest.require_one_digest(samples.values())
     cost = contest.spread([1e6 / sample.rate for sample in samples["sequential"]])
-    ceiling = contest.spread(contest.ratios(samples["apart"], samples["sequential"]))
+    side_by_side = contest.spread(contest.ratios(samples["apart"], samples["sequential"]))
     rows: list[list[str]] = []
     for sync in syncs:
         used = samples[sync][0].output["engine"]["sync"]
         ratios = contest.ratios(samples[sync], samples["sequential"])
         name = sync if used == sync else f"{sync} ({used})"
-        lead = ["", "", ""] if rows else [title, cost, ceiling]
+        lead = ["", "", ""] if rows else [title, cost, side_by_side]
         rows.append([*lead, name, contest.spread(ratios), contest.at_least(ratios, target)])
     return rows
 

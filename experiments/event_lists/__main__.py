@@ -27,14 +27,14 @@ _ROUNDS = 3
 _MIN_HOLDS = 50_000
 _HOPELESS_SECONDS = 5e-6
 _FILL_BUDGETS = 8  # the time allowed for filling, in rounds
-_SMALLEST_STEP, _LARGEST_STEP = 64, 2**14
+_MIN_STEP, _MAX_STEP = 64, 2**14
 
 Costs = dict[str, dict[int, float]]  # structure, pending events: seconds a hold
 
 
 def _step(done: int) -> int:
     """Return how much to do before looking at the clock again; the same for every structure."""
-    return min(max(done // 2, _SMALLEST_STEP), _LARGEST_STEP)
+    return min(max(done // 2, _MIN_STEP), _MAX_STEP)
 
 
 def _fill(trial: Trial, seconds: float) -> bool:

@@ -15,7 +15,7 @@ from pathlib import Path
 from pdes.files.atomic import WriteError, atomic_write
 
 _MAX_ENTRIES = 2000
-_LONGEST_WAIT_SECONDS = 180
+_MAX_WAIT_SECONDS = 180
 
 
 def folder() -> Path:
@@ -34,7 +34,7 @@ def fetch(key: str, make: Callable[[], bytes]) -> bytes:
     with ExitStack() as stack:
         with suppress(OSError, NotImplementedError):
             path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            stack.enter_context(FileLock(path.with_suffix(".lock"), timeout=_LONGEST_WAIT_SECONDS))
+            stack.enter_context(FileLock(path.with_suffix(".lock"), timeout=_MAX_WAIT_SECONDS))
         if (contents := _read(path)) is None:
             contents = make()
             try:

@@ -1,4 +1,4 @@
-"""Mistakes in an LP class that can be found before it runs, compiled or not."""
+"""Errors in an LP class that can be found before it runs, compiled or not."""
 
 import dataclasses
 import inspect

@@ -26,9 +26,9 @@ MAX_VECTOR_MARKS = 1000
 """More marks than this are stored as pixels, so that a page's size does not grow with the model."""
 
 _WIDTH_INCHES, _DOTS_PER_INCH = 5.6, 160
-_LONGEST_OF_THREE_ABREAST = 18
+_MAX_LABEL_IN_THREE_COLUMNS = 18
 _MAX_ROW_LABELS = 32
-_ACCOUNTS = {
+_PHASES = {
     "work": ("committed work", GREEN),
     "undone": ("work undone", ORANGE),
     "rollback": ("rollback", RED),
@@ -85,7 +85,7 @@ def svg_of(figure: Figure) -> bytes:
 def legend(axes: Axes, entries: Mapping[str, Artist], columns: int = 3) -> None:
     """Put a key below the plot, where it hides nothing."""
     if entries:
-        if max(map(len, entries)) > _LONGEST_OF_THREE_ABREAST:
+        if max(map(len, entries)) > _MAX_LABEL_IN_THREE_COLUMNS:
             columns = min(columns, 2)
         made = axes.figure.legend(
             entries.values(), ["name"] * len(entries), loc="outside lower center", ncols=columns
@@ -121,11 +121,11 @@ def draw_intervals(axes: Axes, names: Sequence[str], estimates: Sequence[Estimat
 
 
 def draw_breakdown(axes: Axes, names: Sequence[str], times: Sequence[Mapping[str, float]]) -> None:
-    """Draw a bar for each name, divided among the accounts of its wall time."""
-    parts = np.array([[time.get(account, 0.0) for account in _ACCOUNTS] for time in times])
+    """Draw a bar for each name, divided among the phases of its wall time."""
+    parts = np.array([[time.get(phase, 0.0) for phase in _PHASES] for time in times])
     shares = parts / np.maximum(parts.sum(axis=1, keepdims=True), np.finfo(float).tiny)
     edges, left, key = np.arange(len(names) + 1) - 0.5, np.zeros(len(names)), {}
-    for (label, colour), share in zip(_ACCOUNTS.values(), shares.T, strict=True):
+    for (label, colour), share in zip(_PHASES.values(), shares.T, strict=True):
         key[label] = axes.stairs(
             left + share, edges, baseline=left, orientation="horizontal", fill=True, color=colour
         )

@@ -19,7 +19,7 @@ MAX_LINKS = 50_000
 MAX_NAMED = 40
 _MAX_ARROWS = 200
 _HEIGHT = 4.6
-_WIDEST_LINEAR_RANGE = 30
+_MAX_LINEAR_RANGE = 30
 
 
 class NetworkPlots:
@@ -55,7 +55,7 @@ class NetworkPlots:
         if np.isfinite(load).sum() < self._size / 4 or np.nanmax(load) > 1 + 1e-9:
             load, label = self._network.sent.astype(float), "events sent or scheduled"
             scale = Normalize(0, max(load.max(), 1))
-            if load.max() > _WIDEST_LINEAR_RANGE * max(np.median(load), 1):
+            if load.max() > _MAX_LINEAR_RANGE * max(np.median(load), 1):
                 scale = LogNorm(load[load > 0].min(), load.max() + 1)
         colours = colormaps["viridis"].with_extremes(bad="#d5d5d5")
         # The busiest go on top.

@@ -1,4 +1,4 @@
-"""How figures, metrics and the engine's account are put into words. It imports nothing heavy."""
+"""How figures, metrics and engine statistics are put into words. It imports nothing heavy."""
 
 import math
 import re

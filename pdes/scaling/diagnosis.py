@@ -1,4 +1,4 @@
-"""What limits a run and what to try, read from its accounts."""
+"""What limits a run and what to try, read from the time that each phase took."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any

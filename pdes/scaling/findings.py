@@ -29,7 +29,7 @@ class Row:
     seconds: list[float]  # One for each repeat.
     speedup: float
     interval: tuple[float, float] | None
-    time: dict[str, float]  # The median run's accounts, as shares of its time.
+    time: dict[str, float]  # The median run's phases, as shares of its time.
     engine: dict[str, Any]  # The median run's counts.
     limit: str
     advice: str

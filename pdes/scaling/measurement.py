@@ -32,7 +32,7 @@ Engine = dict[str, Any]
 Way = tuple[str, int]  # A synchroniser and a number of ranks.
 
 _SEQUENTIAL: Way = ("sequential", 1)
-_SHORTEST_SECONDS = 0.02
+_MIN_SECONDS = 0.02
 _MIN_SHARE_OF_A_CORE = 0.8
 # The ranks outlive each run, so their peak memory is not any one run's.
 _NOT_KEPT = ("time", "by_rank", "peak_memory")
@@ -63,7 +63,7 @@ class _Outcome(NamedTuple):
 
 
 @dataclass
-class _Setting:
+class _DesignPoint:
     """One setting's model, and what has been found about it so far."""
 
     setting: dict[str, Any]
@@ -108,7 +108,7 @@ class _Measurement:
         if self.job.progress and self.pool.leader:
             print(news, file=sys.stderr, flush=True)
 
-    def profile(self, setting: dict[str, Any], model: Model) -> _Setting:
+    def profile(self, setting: dict[str, Any], model: Model) -> _DesignPoint:
         keywords = self.job.keywords | {"profile": True}
         profile = self.pool.on_first(1, partial(_run, model, keywords))
         if profile.engine["events"] == 0:
@@ -119,47 +119,47 @@ class _Measurement:
             _SEQUENTIAL,
             *((sync, ranks) for ranks in self.job.ranks for sync in self.job.syncs),
         ]
-        return _Setting(setting, model, profile, {way: [] for way in ways})
+        return _DesignPoint(setting, model, profile, {way: [] for way in ways})
 
-    def time_round(self, subject: _Setting, backwards: bool) -> None:
-        for sync, ranks in list(subject.runs)[:: -1 if backwards else 1]:
-            what = f"{sync} on {ranks} rank{'s' * (ranks > 1)}{_where(subject.setting)}"
-            action = partial(_run, subject.model, self.job.keywords | {"sync": sync})
+    def time_round(self, point: _DesignPoint, backwards: bool) -> None:
+        for sync, ranks in list(point.runs)[:: -1 if backwards else 1]:
+            what = f"{sync} on {ranks} rank{'s' * (ranks > 1)}{_where(point.setting)}"
+            action = partial(_run, point.model, self.job.keywords | {"sync": sync})
             try:
                 outcome = self.pool.on_first(ranks, action)
             except InputError as refusal:
                 if ranks == 1:
                     raise
                 self.warnings.append(f"Left out {what}. {refusal}")
-                del subject.runs[sync, ranks]
+                del point.runs[sync, ranks]
                 continue
-            if outcome.digest != subject.profile.digest:
+            if outcome.digest != point.profile.digest:
                 raise RunError(
                     f"The digest of {what} is {outcome.digest}, not the first run's "
-                    f"{subject.profile.digest}. The model may keep state outside its LPs, or use "
+                    f"{point.profile.digest}. The model may keep state outside its LPs, or use "
                     "unseeded randomness; `pdes check` looks for the cause."
                 )
-            subject.runs[sync, ranks].append(outcome.engine)
+            point.runs[sync, ranks].append(outcome.engine)
             self.alone += [outcome] * (ranks == 1)
 
     def row(
-        self, subject: _Setting, engine: Engine, seconds: list[float], predicted: bool = False
+        self, point: _DesignPoint, engine: Engine, seconds: list[float], predicted: bool = False
     ) -> Row:
         """Describe a way to run. A measured speed-up is the geometric mean of the rounds'."""
-        baseline, ranks = subject.sequential_seconds, engine["ranks"]
+        baseline, ranks = point.sequential_seconds, engine["ranks"]
         baseline = [statistics.median(baseline)] if predicted else baseline
         logs = Moments(math.log(one / own) for one, own in zip(baseline, seconds, strict=True))
         speedup, width = math.exp(logs.mean), logs.estimate(self.job.confidence).half_width
         total = sum(engine["time"].values())
         shares = {part: spent / total for part, spent in engine["time"].items()}
         engine = {name: value for name, value in engine.items() if name not in _NOT_KEPT}
-        end, lookahead = subject.profile.end, engine["lookahead"]
+        end, lookahead = point.profile.end, engine["lookahead"]
         engine["events_per_lookahead"] = (
-            subject.events * lookahead / (end * ranks) if lookahead is not None and end else None
+            point.events * lookahead / (end * ranks) if lookahead is not None and end else None
         )
         cores = self.pool.cores(ranks)
         crowded = not predicted and ranks > cores
-        limit, advice = diagnose(speedup, shares, engine, subject.bound) if ranks > 1 else ("", "")
+        limit, advice = diagnose(speedup, shares, engine, point.bound) if ranks > 1 else ("", "")
         if crowded:
             limit = f"Cores: {ranks} ranks take turns on {cores}, so this says little of the model."
             advice = f"Try --predict {ranks}, or a larger machine."
@@ -179,66 +179,66 @@ class _Measurement:
             advice=advice,
         )
 
-    def predict(self, subject: _Setting, sync: str, network: Network) -> None:
+    def predict(self, point: _DesignPoint, sync: str, network: Network) -> None:
         job, ranks = self.job, self.job.predict[0]
         keywords = job.keywords | {"sync": sync}
         try:
-            costs = calibrate(subject.model, keywords, network)
+            costs = calibrate(point.model, keywords, network)
             own = {f"{sync}.{name}": cost for name, cost in asdict(costs).items()}
-            subject.costs |= {"latency": costs.latency, "bandwidth": costs.bandwidth}
-            subject.costs |= {
+            point.costs |= {"latency": costs.latency, "bandwidth": costs.bandwidth}
+            point.costs |= {
                 name: cost
                 for name, cost in own.items()
                 if not name.endswith(("latency", "bandwidth", "erratic"))
             }
             for ranks in job.predict:
-                self.tell(f"Predicting {sync} on {ranks:,} ranks{_where(subject.setting)}")
+                self.tell(f"Predicting {sync} on {ranks:,} ranks{_where(point.setting)}")
                 engine = predict(
-                    subject.model,
+                    point.model,
                     keywords,
                     costs,
                     ranks=ranks,
-                    events=subject.events,
-                    end=subject.profile.end,
+                    events=point.events,
+                    end=point.profile.end,
                     seconds=job.predict_seconds,
                 )
-                engine["share_simulated"] = engine["events"] / subject.events
+                engine["share_simulated"] = engine["events"] / point.events
                 seconds = [engine["seconds"] / engine["share_simulated"]]
-                subject.predicted.append(self.row(subject, engine, seconds, predicted=True))
+                point.predicted.append(self.row(point, engine, seconds, predicted=True))
         except InputError as refusal:
-            what = f"{sync} on {ranks:,} ranks or more{_where(subject.setting)}"
+            what = f"{sync} on {ranks:,} ranks or more{_where(point.setting)}"
             self.warnings.append(f"No prediction for {what}. {refusal}")
 
-    def case(self, subject: _Setting, network: Network | None) -> Case:
+    def case(self, point: _DesignPoint, network: Network | None) -> Case:
         rows = []
-        for engines in subject.runs.values():
+        for engines in point.runs.values():
             seconds = [engine["seconds"] for engine in engines]
             typical = engines[seconds.index(statistics.median_low(seconds))]
-            rows.append(self.row(subject, typical, seconds))
-        if (seconds := subject.sequential_seconds) and max(seconds) < _SHORTEST_SECONDS:
+            rows.append(self.row(point, typical, seconds))
+        if (seconds := point.sequential_seconds) and max(seconds) < _MIN_SECONDS:
             self.warnings.append(
-                f"The run{_where(subject.setting)} takes only {max(seconds) * 1e3:.2g} ms, too "
+                f"The run{_where(point.setting)} takes only {max(seconds) * 1e3:.2g} ms, too "
                 "little to time well. Lengthen it with until (--until)."
             )
         if network is not None:
             for sync in self.job.syncs:
-                self.predict(subject, sync, network)
-        rows += sorted(subject.predicted, key=lambda row: row.ranks)
+                self.predict(point, sync, network)
+        rows += sorted(point.predicted, key=lambda row: row.ranks)
         return Case(
-            setting=subject.setting,
-            events=subject.events,
-            digest=subject.profile.digest,
-            critical_path=subject.profile.engine["critical_path"],
-            speedup_bound=subject.bound,
+            setting=point.setting,
+            events=point.events,
+            digest=point.profile.digest,
+            critical_path=point.profile.engine["critical_path"],
+            speedup_bound=point.bound,
             rows=rows,
-            costs=subject.costs or None,
+            costs=point.costs or None,
             verdict=verdict(rows),
         )
 
     def claim(self, out: Path, claims: ExitStack) -> None:
         self.folder = claims.enter_context(claim_for_results(out))
 
-    def conclude(self, subjects: list[_Setting], network: Network | None) -> Overhead:
+    def conclude(self, points: list[_DesignPoint], network: Network | None) -> Overhead:
         job = self.job
         share = sum(o.cpu_seconds for o in self.alone) / sum(o.wall_seconds for o in self.alone)
         if share < _MIN_SHARE_OF_A_CORE:
@@ -254,7 +254,7 @@ class _Measurement:
             repeats=job.repeats,
             confidence=job.confidence,
             cores=self.pool.cores(),
-            cases=[self.case(subject, network) for subject in subjects],
+            cases=[self.case(point, network) for point in points],
             warnings=self.warnings,
             versions={name: version(name) for name in ("pdes", "numpy", "numba")},
         )
@@ -273,10 +273,10 @@ def measure(job: Job, pool: RankPool) -> Overhead:
 
 def _measure(measurement: _Measurement, job: Job, pool: RankPool) -> Overhead:
     measurement.tell("Finding the critical path")
-    subjects = [measurement.profile(*each) for each in job.models]
+    points = [measurement.profile(*each) for each in job.models]
     for number in range(job.repeats):
         measurement.tell(f"Timing round {number + 1} of {job.repeats}")
-        for subject in subjects:
-            measurement.time_round(subject, backwards=number % 2 == 1)
+        for point in points:
+            measurement.time_round(point, backwards=number % 2 == 1)
     network = pool.on_first(2, measure_network)._replace(**job.wire) if job.predict else None
-    return pool.on_leader(partial(measurement.conclude, subjects, network))
+    return pool.on_leader(partial(measurement.conclude, points, network))

@@ -52,7 +52,7 @@ def _since(before: EngineStats, after: EngineStats) -> EngineStats:
 
 
 def _last_stretch(simulation: Simulation, events: int, end: float) -> list[EngineStats] | None:
-    """Return the accounts of the whole run, or of the last stretch that was long enough to tell."""
+    """Return the statistics of the whole run, or of the last stretch long enough to tell."""
     fewest = _MIN_EVENTS_PER_RANK * simulation.world.size
     lookahead = float(simulation.sync_choice.partition.lookaheads.min())
     shortest = _MIN_LOOKAHEADS * lookahead if lookahead < math.inf else 0.0

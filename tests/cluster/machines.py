@@ -22,7 +22,7 @@ REPOSITORY = Path(__file__).resolve().parents[2]
 SCRIPTS = REPOSITORY / "cluster"
 BIN = Path(sys.executable).parent
 ADDRESSES = {"login": "10.77.0.1", "node1": "10.77.0.2", "node2": "10.77.0.3"}
-PATIENCE = 180
+TIMEOUT_SECONDS = 180
 
 HYDRA = [str(BIN / "mpiexec")]
 OPEN_MPI = ["/usr/bin/mpiexec.openmpi", "--oversubscribe", "--bind-to", "none"]
@@ -55,10 +55,10 @@ _numbers = count()
 
 def wait_for(condition, what, *, unless=None):
     """Return the condition's first true value. `unless` is a job that must last until then."""
-    deadline = time.monotonic() + PATIENCE
+    deadline = time.monotonic() + TIMEOUT_SECONDS
     while not (value := condition()):
         assert unless is None or unless.process.poll() is None, f"No {what}: {unless}"
-        assert time.monotonic() < deadline, f"No {what} after {PATIENCE} s. {unless or ''}"
+        assert time.monotonic() < deadline, f"No {what} after {TIMEOUT_SECONDS} s. {unless or ''}"
         time.sleep(0.05)
     return value
 
@@ -172,7 +172,7 @@ class Host:
         self._keeper.stdin.close()
         self._keeper.stdout.close()
         for process in [*(job.process for job in self._jobs), self._keeper]:
-            process.wait(PATIENCE)
+            process.wait(TIMEOUT_SECONDS)
 
 
 def checkpoint_in(folder):

@@ -18,10 +18,10 @@ def test_contestants_take_turns_and_are_compared_round_by_round(capsys):
     )
 
 
-@pytest.mark.skipif(not shutil.which("cc"), reason="the floor needs a C compiler")
-def test_the_floor_and_pdes_do_the_same_work_and_other_work_is_caught(tmp_path):
-    floor = engines.floor(tmp_path, phold.STANDARD, 20)
-    for sample in floor, engines.pdes_run("phold", phold.STANDARD, until=20):
+@pytest.mark.skipif(not shutil.which("cc"), reason="the C baseline needs a C compiler")
+def test_the_c_baseline_and_pdes_do_the_same_work_and_other_work_is_caught(tmp_path):
+    baseline = engines.c_baseline(tmp_path, phold.STANDARD, 20)
+    for sample in baseline, engines.pdes_run("phold", phold.STANDARD, until=20):
         phold.require_phold("it", sample, phold.STANDARD, 20)
         with pytest.raises(SystemExit, match="Not the same work"):
             phold.require_phold("it", sample, phold.STANDARD | {"mean": 1.03}, 20)

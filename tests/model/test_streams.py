@@ -76,17 +76,17 @@ DISCRETE = [
 
 
 @pytest.mark.parametrize(("name", "arguments", "cdf"), CONTINUOUS)
-def test_continuous_variates_follow_scipys_laws(name, arguments, cdf):
+def test_continuous_variates_follow_scipys_distributions(name, arguments, cdf):
     assert stats.kstest(Drawer().sample(name, *arguments), cdf).pvalue > LEVEL
 
 
-@pytest.mark.parametrize(("name", "arguments", "law"), DISCRETE)
-def test_discrete_variates_follow_scipys_laws(name, arguments, law):
+@pytest.mark.parametrize(("name", "arguments", "distribution"), DISCRETE)
+def test_discrete_variates_follow_scipys_distributions(name, arguments, distribution):
     sample = Drawer().sample(name, *arguments).astype(int)
-    edges = np.unique(law.ppf(np.linspace(0.002, 0.998, 60)))[:-1]
+    edges = np.unique(distribution.ppf(np.linspace(0.002, 0.998, 60)))[:-1]
     observed = np.bincount(edges.searchsorted(sample), minlength=len(edges) + 1)
-    expected = np.diff([0, *law.cdf(edges), 1]) * DRAWS
-    assert law.pmf(sample).min() > 0
+    expected = np.diff([0, *distribution.cdf(edges), 1]) * DRAWS
+    assert distribution.pmf(sample).min() > 0
     assert stats.chisquare(observed, expected).pvalue > LEVEL
 
 

@@ -192,6 +192,6 @@ def test_lazy_cancellation_holds_back_only_so_many_sends():
         return channels.deferred_antis.capacity, channels.anti_messages, simulation.finish().digest
 
     model = model_of(Bursting, 2, lookahead=0.1)
-    room, recalled, digest = drive_two(model, held, cancellation="lazy")
-    assert (recalled, digest) == (5001, pdes.run(model).digest)
+    room, anti_messages, digest = drive_two(model, held, cancellation="lazy")
+    assert (anti_messages, digest) == (5001, pdes.run(model).digest)
     assert room <= 2048

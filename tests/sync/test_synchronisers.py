@@ -207,7 +207,7 @@ def test_auto_says_why(parameters, sync, reason):
     assert reason in result.engine["reason"]
 
 
-def test_the_accounts_add_up_and_the_timeline_covers_them(tmp_path):
+def test_the_phases_add_up_and_the_timeline_covers_them(tmp_path):
     path = tmp_path / "timeline.json"
     engine = run_in_process(phold.build(lps=32), "time-warp", 3, until=10.0, timeline=path).engine
     spans = [event for event in json.loads(path.read_text())["traceEvents"] if event["ph"] == "X"]

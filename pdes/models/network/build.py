@@ -28,7 +28,7 @@ BUFFER = 100
 _MAX_DEFAULT_RATE = 1000.0
 _MAX_DEFAULT_TRAFFIC = 1e6
 _SMALL_NETWORK = 100
-_LARGEST_TABLE_ENTRIES = 2**30
+_MAX_TABLE_ENTRIES = 2**30
 _MAX_IN_FLIGHT = 0.1
 # In packets. One that arrives just as another leaves must not be dropped for a rounding error.
 _BUFFER_SLACK = 1e-4
@@ -136,10 +136,10 @@ def _routes(topology: Topology, routing: Routing, destinations: int | None) -> R
     if destinations is None:
         destinations = max(DEFAULT_TABLE_ENTRIES // topology.size, 2)
     require("destinations", destinations, least=1, whole=True)
-    if min(destinations, topology.size) * topology.size > _LARGEST_TABLE_ENTRIES:
+    if min(destinations, topology.size) * topology.size > _MAX_TABLE_ENTRIES:
         raise pdes.InputError(
             f"With {topology.size:,} routers, destinations can be at most "
-            f"{_LARGEST_TABLE_ENTRIES // topology.size:,}: the routing table is limited to 2 GiB."
+            f"{_MAX_TABLE_ENTRIES // topology.size:,}: the routing table is limited to 2 GiB."
         )
     costs = delay_costs(topology.delay) if routing == "delay" else np.ones(len(topology.delay))
     return find_routes(topology, costs, destinations)

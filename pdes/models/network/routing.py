@@ -17,7 +17,7 @@ from pdes.models.network.router import NO_PORT
 
 DEFAULT_TABLE_ENTRIES = 2**24
 _ENTRIES_AT_A_TIME = 2**18
-_LONGEST_LINK_COST = 2**30
+_MAX_LINK_COST = 2**30
 
 
 class Routes(NamedTuple):
@@ -30,17 +30,17 @@ class Routes(NamedTuple):
 
 def delay_costs(delay: Floats) -> Floats:
     """Scale delays to whole numbers of at least 1: sums are then exact, and no route can loop."""
-    costs: Floats = np.rint(delay / (delay.max() or 1.0) * _LONGEST_LINK_COST)
+    costs: Floats = np.rint(delay / (delay.max() or 1.0) * _MAX_LINK_COST)
     return costs.clip(min=1.0)
 
 
-def find_routes(topology: Topology, costs: Floats, most_destinations: int) -> Routes:
+def find_routes(topology: Topology, costs: Floats, max_destinations: int) -> Routes:
     """Find each router's first link on a cheapest path to each destination."""
     size, source, target = topology.size, topology.source, topology.target
     links = csr_array((costs, (source, target)), shape=(size, size))
     components, component = connected_components(links, connection="weak")
     members = np.bincount(component)
-    rows = min(int(members.max()), most_destinations)
+    rows = min(int(members.max()), max_destinations)
     row = _rank_in_component(component, shuffled=rows < members.max())
     chosen = np.flatnonzero(row < rows)
 

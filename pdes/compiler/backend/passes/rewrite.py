@@ -25,8 +25,8 @@ from pdes.model.context import Context
 from pdes.model.structs.shapes import StructShape, is_record
 from pdes.ownership import is_library
 
-_LARGEST_CONSTANT_BYTES = 10**6
-_LONGEST_CONSTANT_LIST = 256
+_MAX_CONSTANT_BYTES = 10**6
+_MAX_CONSTANT_ITEMS = 256
 _NUMBA_VALUES = (int, float, complex, str, tuple, Enum, np.ndarray, np.generic, type(None))
 _KINDS = {
     id(tuple): types.BaseTuple,
@@ -54,12 +54,12 @@ class _Text:
 
 def _for_numba(value: Any, name: str, loc: Any) -> Any:
     if isinstance(value, np.ndarray):
-        if value.nbytes > _LARGEST_CONSTANT_BYTES:
+        if value.nbytes > _MAX_CONSTANT_BYTES:
             reject(f"the global array {name} is over 1 MB. Put it in a pdes.Table field.", loc)
         return np.ascontiguousarray(value)
-    if isinstance(value, list | dict) and len(value) > _LONGEST_CONSTANT_LIST:
+    if isinstance(value, list | dict) and len(value) > _MAX_CONSTANT_ITEMS:
         reject(
-            f"the constant {name} has over {_LONGEST_CONSTANT_LIST} items. Make it a NumPy array "
+            f"the constant {name} has over {_MAX_CONSTANT_ITEMS} items. Make it a NumPy array "
             "or a pdes.Table field.",
             loc,
         )

@@ -38,8 +38,8 @@ def stationary(start, moves):
         balance[column, row] += rate
         balance[row, row] -= rate
     balance[0] = 1
-    chances = np.linalg.solve(balance, np.eye(len(states))[0])
-    return lambda measure: sum(p * measure(s) for p, s in zip(chances, states, strict=True))
+    probabilities = np.linalg.solve(balance, np.eye(len(states))[0])
+    return lambda measure: sum(p * measure(s) for p, s in zip(probabilities, states, strict=True))
 
 
 def erlang_line(load, servers):
