@@ -15,6 +15,7 @@ import pdes
 from pdes.model.structs.stored_names import stored_as, stored_tuple
 from pdes.queueing.deadlock import find_deadlock
 from pdes.queueing.lps.fcfs import Fcfs
+from pdes.queueing.ratios import Ratio
 from pdes.queueing.spec.lints import some
 from pdes.queueing.spec.routing_graph import loses
 from pdes.queueing.spec.schema import Join
@@ -64,6 +65,9 @@ class Audit:
         self.has_transit = any(plan.graph.nodes[name].transit.any() for name in plan.names)
         self.can_stop = any(s.stop_at_start or s.stop_at_departure for s in plan.stations.values())
         self.on_deadlock = plan.description.run.on_deadlock
+        self.ratios: dict[
+            str, Ratio
+        ] = {}  # further metrics, such as those that a JMT file asks for
 
     def _stored_state(self) -> dict[str, Any]:
         """What a study's fingerprint holds of this. Its keys and order are a stored format."""
@@ -95,6 +99,7 @@ class Audit:
         stations = [_Figures(result, info) for info in self.stations]
         for station in stations:
             metrics |= station.ratios()
+        metrics |= {name: ratio.of_run(result) for name, ratio in self.ratios.items()}
         span = result.end - result.warmup
         exits = sum(result.column(f"{name}.sojourn.count").sum() for name in self.groups)
         visited = [station for station in stations if not station.info.is_resource]

@@ -121,6 +121,8 @@ class _Maker:
             "stop_at_departure": int(station.stop_at_departure or 0),
             "releases": sum(1 << plan.resources.index(held) for held in set(station.release)),
         }
+        if station.uses("reference"):
+            fields["is_reference"] = [station.of_class(each, "reference") for each in self.classes]
         losses = [counter for key, counter in _LOSSES.items() if station.uses(key)]
         fields |= {f"_{counter}": pdes.Counter(name=counter) for counter in losses}
         if plan.graph.is_blocked(self.name):

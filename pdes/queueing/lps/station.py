@@ -71,7 +71,7 @@ class Request(NamedTuple):
     ticket: int
 
 
-@stored_as("Station")
+@stored_as("Station", added=["is_reference"])
 class Station(Sender):
     meter: Meter
     classes: ClassMeter
@@ -81,6 +81,7 @@ class Station(Sender):
     _blocked: pdes.Level
 
     treatments: pdes.Table[Treatment]
+    is_reference: pdes.Table[bool]  # for each class, or empty: whether a cycle ends here
     servers: int
     capacity: int
     reserves: bool
@@ -191,6 +192,8 @@ class Station(Sender):
         return work * job.size if self.scale_by_size else work
 
     def admit(self, ctx: pdes.Context, job: Job, claim: Claim) -> None:
+        if len(self.is_reference) > 0 and self.is_reference[job.job_class]:
+            job = self.end_cycle(ctx, job)
         work = self.greet(job)
         if claim != Claim.GRANTED and not self.has_room():
             self.meter.dropped.add(1)
@@ -204,6 +207,15 @@ class Station(Sender):
             self.turn_away(ctx, job, Outcome.BAULKED)
         else:
             self.let_in(ctx, job, work)
+
+    def end_cycle(self, ctx: pdes.Context, job: Job) -> Job:
+        """Count a job as if it left the network and came in anew. A task is no job."""
+        if job.parent != NO_PARENT:
+            return job
+        self.sojourn.add(ctx.now - job.born)
+        if len(self._class_sojourn) > 0:
+            self._class_sojourn[job.job_class].add(ctx.now - job.born)
+        return job._replace(born=ctx.now)
 
     def baulks(self, treatment: Treatment) -> bool:
         excess = len(self.stays) - treatment.baulk_from

@@ -105,6 +105,7 @@ class ForClass(Table):
     patience: validators.Random | None = None
     baulk: validators.Baulking | None = None
     jobs: Annotated[float, one(most=validators.MAX_OF_ANYTHING, whole=True)] = 0.0
+    reference: StrictBool = False
     to: validators.Destinations = None
     routing: validators.Routing | None = None
 
@@ -252,6 +253,7 @@ class Station(Node):
     baulk: validators.Baulking | None = None
     patience: validators.Random | None = None
     jobs: validators.Jobs = np.array(0.0)
+    reference: StrictBool = False
     arrival_rate: Annotated[Floats, each()] = np.array(0.0)
     release: validators.Names = ()
     shifts: validators.Shifts | None = None

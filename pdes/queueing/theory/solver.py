@@ -216,6 +216,21 @@ class Theory:
             rows.append(onward * node.transit)
         return np.array(rows)
 
+    def _cycle_rate(self) -> float | None:
+        """Return the rate of arrivals at reference stations, or None if some jobs pass none."""
+        rates = {
+            (name, job_class): float(row.sum())
+            for name, figures in self._figures.items()
+            for job_class, row in zip(figures.demand.classes, figures.throughput, strict=True)
+            if figures.demand.station.of_class(job_class, "reference")
+        }
+        if self._closed and not rates:
+            return None
+        for chain in (self.traffic.chains() or []) if self._closed else []:
+            if not any(np.any(chain.visits.get(state, 0)) for state in rates):
+                return None
+        return sum(rates.values())
+
     def _solve_system(self, flows: dict[State, Floats]) -> None:
         nodes = [name for name, classes in self.graph.classes_at.items() if classes]
         if not all(map(self._is_solved, self.demands)) or self.graph.description.all(Fork):
@@ -224,7 +239,11 @@ class Theory:
         present = float(sum(np.sum(each.present) for each in figures if each.present is not None))
         self.exact["system.in_station"] = present
         rate = float(self.traffic.outside.sum())
-        if rate > 0 and not self._closed and all(each.loss is None for each in figures):
-            moving = sum((self._rows(flows, name) * self._transit(name)).sum() for name in nodes)
+        cycles = self._cycle_rate()
+        if cycles is not None and rate + cycles > 0 and all(f.loss is None for f in figures):
+            rate += cycles
+            passing = {name: self._rows(flows, name) for name in nodes}
+            passing |= {name: each.throughput for name, each in self._figures.items()}
+            moving = sum((passing[name] * self._transit(name)).sum() for name in nodes)
             self.exact["system.response"] = float(present + moving) / rate
             self.exact["system.throughput"] = rate
