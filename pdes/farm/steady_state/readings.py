@@ -8,7 +8,7 @@ differences of that product add up to the whole run's value, so short batches do
 import math
 from collections.abc import Callable, Sequence
 from numbers import Real
-from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
@@ -17,47 +17,40 @@ from pdes.compiler.handlers import handlers_of
 from pdes.errors import InputError, did_you_mean
 
 if TYPE_CHECKING:
+    from pdes.queueing.ratios import Ratio
     from pdes.runtime.simulation import Simulation
 
 Totals = dict[str, tuple[float, float]]
 
-_SUM, _WEIGHT = 0, 1
 _LOST = "system.lost"
 _NO_SUCH_MEAN = "The model has no such mean; a quantile or an extreme needs replications."
 
 
-class _Ratio(NamedTuple):
-    """Some statistics' sums or weights, added up, over another's sum or else over the time."""
-
-    top: list[str]
-    bottom: str | None = None
-    part: int = _SUM
-
-    def read(self, totals: Totals, time: float) -> tuple[float, float]:
-        top = sum(totals[name][self.part] for name in self.top)
-        return top, time if self.bottom is None else totals[self.bottom][_SUM]
-
-
-def _network_ratios(report: object, kinds: dict[str, str]) -> dict[str, _Ratio] | None:
+def _network_ratios(report: object, kinds: dict[str, str]) -> "dict[str, Ratio] | None":
     """Return the means that a queueing network derives, or None for any other model."""
     from pdes.queueing.audit import Audit
+    from pdes.queueing.ratios import Ratio, Term
 
     if not isinstance(report, Audit):
         return None
-    ratios, lost = {}, []
+    ratios, lost = dict(report.ratios), []
     for books in report.stations:
         ways = (f"{books.name}.{way}" for way in ("dropped", "baulked", "reneged"))
-        lost += (own := [name for name in ways if name in kinds])
+        lost += (own := [Term(name, "events") for name in ways if name in kinds])
         if books.can_lose:
-            ratios[f"{books.name}.loss"] = _Ratio(own, f"{books.name}.arrivals")
+            ratios[f"{books.name}.loss"] = Ratio(
+                (*own,), (Term(f"{books.name}.arrivals", "events"),)
+            )
         if books.has_shifts:
             busy, on_duty = f"{books.name}.busy", f"{books.name}.on_duty"
-            ratios[f"{books.name}.utilization"] = _Ratio([busy], on_duty)
+            ratios[f"{books.name}.utilization"] = Ratio(
+                (Term(busy, "area"),), (Term(on_duty, "area"),)
+            )
     present = [f"{books.name}.in_station" for books in report.stations if not books.is_resource]
     return ratios | {
-        "system.throughput": _Ratio(["system.response"], part=_WEIGHT),
-        "system.in_station": _Ratio(present),
-        _LOST: _Ratio(lost),
+        "system.throughput": Ratio((Term("system.response", "count"),)),
+        "system.in_station": Ratio(tuple(Term(name, "area") for name in present)),
+        _LOST: Ratio(tuple(lost)),
     }
 
 
@@ -109,7 +102,7 @@ class MetricReader:
             )
         needed = [name for name in names if name in self._kinds]
         for ratio in (self._ratios[name] for name in derived if name in self._ratios):
-            needed += [*ratio.top, *filter(None, [ratio.bottom])]
+            needed += ratio.metrics
         self._needed = list(self._kinds if self._reported else dict.fromkeys(needed))
         self._origin: tuple[Floats, float] | None = None
         self._latest = dict.fromkeys(self._reported, (0.0, 0.0))
