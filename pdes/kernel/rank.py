@@ -20,7 +20,7 @@ from pdes.kernel.lp_store import LpStore, row_bytes, used_bytes
 from pdes.kernel.native.calendar_queue import CACHE_LINE, ROW_UNIT
 from pdes.kernel.native.channels import Channel
 from pdes.kernel.native.directory import GroupInfo, Place, Range
-from pdes.kernel.native.event_loop import FAULTED
+from pdes.kernel.native.event_loop import FAULTED, FINISH_DEPTH
 from pdes.kernel.native.kernel import Kernel
 from pdes.kernel.native.undo_log import UNSAVED_BYTES
 from pdes.kernel.output_spool import OutputSpool
@@ -49,6 +49,7 @@ class KernelConfig:
     max_memory: int
     trace: Trace | None
     exact_trace: bool
+    reserved_depth: int = 0
 
 
 def _perfect_table(kinds: list[int]) -> NDArray[np.int32]:
@@ -108,8 +109,9 @@ class Rank:
         ctx._seed, ctx._replication = settings.seed, settings.replication
         for name in struct_shape(Services).fields:
             setattr(ctx._services, name, library.address(name))
+        kernel.reserved_depth = settings.reserved_depth
         kernel.most_depth, kernel.endless_entry = (
-            settings.max_depth,
+            min(settings.max_depth + settings.reserved_depth, FINISH_DEPTH - 2),
             library.address("refuse_endless_chain"),
         )
         self._fault = faults.Fault()

@@ -40,6 +40,7 @@ class Context(Struct):
     _seed: int
     _replication: int
     _posted: Timer
+    _depth: int  # Of the running event.
     _services: Services
 
     @property
@@ -116,6 +117,28 @@ class Context(Struct):
         payload = self._post(self.id, time - self.now, time, priority, about.kind, about.words)
         write_arguments(self, payload, about, packed)
         return self._posted
+
+    def _send_at(
+        self,
+        to: int,
+        time: float,
+        event: Callable[[Any, "Context", *Arguments], None],
+        *arguments: *Arguments,
+    ) -> None:
+        """Send for exactly `time`, which `now + delay` might miss."""
+        about = event._event  # type: ignore[attr-defined]
+        packed = pack_arguments(about, arguments)
+        payload = self._post(to, time - self.now, time, 0, about.kind, about.words)
+        write_arguments(self, payload, about, packed)
+
+    def _skip_to(self, depth: int) -> int:
+        """Send as if the running event had this depth, and return the depth to go back to.
+
+        An event for the present instant then follows all shallower ones, and all that they cause.
+        The model's `_reserved_depth` says how much may be skipped without counting as a chain.
+        """
+        own, self._depth = self._depth, depth
+        return own
 
     def cancel(self, timer: Timer) -> bool:
         """Call off a scheduled event, and say whether it was still pending.

@@ -105,6 +105,8 @@ class Model:
         positions: An x and a y for each LP, by which a report draws the network.
     """
 
+    _reserved_depth = 0  # See `Context._skip_to`.
+
     def __init__(
         self,
         until: float | None = None,
@@ -211,6 +213,10 @@ class Model:
         if not (isinstance(every, Real) and 0 < float(every) < math.inf):
             raise ModelError(f"The interval between samples must be above 0, not {every!r}.")
         self._samples.append(Sample(name, float(every), random))
+
+    def _as_stored(self) -> "Model":
+        """Return what a fingerprint covers. A built-in model may leave out what it derives."""
+        return self
 
     def _ids(self, given: ArrayLike | Group) -> NDArray[np.int32]:
         ids = given.ids if isinstance(given, Group) else np.asarray(given)

@@ -50,6 +50,7 @@ def kernel_config(options: RunOptions, model: Model, ranks: int) -> KernelConfig
         max_memory=options.max_memory or share,
         trace=trace,
         exact_trace=options.exact_trace,
+        reserved_depth=model._reserved_depth,
     )
 
 

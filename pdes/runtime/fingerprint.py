@@ -76,6 +76,7 @@ def digest(pieces: Iterable[str]) -> str:
 
 def fingerprint(model: Model) -> str:
     """Hash a model's code, groups, values and links, wherever its files are."""
+    model = model._as_stored()
     hasher, topology = sha256(), Topology(model)
     hashed: dict[int, tuple[bytes, Any]] = {}  # With the array, which keeps its id unique.
 

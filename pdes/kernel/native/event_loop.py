@@ -141,7 +141,7 @@ class EventLoop(Rollback):
             digest = fold(digest, load(event.payload() + index * WORD))
         lp._digest = digest
         ctx.now, ctx.id, ctx._streams.address = event.time, lp._id, address_of(lp._random)
-        self.state, self.running, self.depth = address_of(lp), slot, event.depth
+        self.state, self.running, ctx._depth = address_of(lp), slot, event.depth
         following = self._handle(lp, event.kind, event.payload())
         return following == 0 or self._follow_up(lp, following)
 

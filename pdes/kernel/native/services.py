@@ -52,8 +52,8 @@ class Services(Struct):
     kind: int
     payload: int
     running: int  # That event's slot.
-    depth: int
     most_depth: int
+    reserved_depth: int  # The part of it that the model skips over: see `Context._skip_to`.
     least_delay: float  # NaN, which no delay reaches, once the run is over.
     last_rank: int  # Where the latest send went, and its place in that send buffer.
     last_position: int
@@ -99,7 +99,7 @@ class Services(Struct):
     def post(self, to: int, delay: float, time: float, priority: int, kind: int, words: int) -> int:
         """Make an event, and return the address at which the handler writes its arguments."""
         ctx, sender = self.ctx, view(LP, self.state)
-        depth = self.depth + 1 if time == ctx.now else 0
+        depth = ctx._depth + 1 if time == ctx.now else 0
         legal = -HIGHEST_PRIORITY <= priority <= HIGHEST_PRIORITY and depth <= self.most_depth
         if not (delay >= self.least_delay and legal):
             self._refuse(delay, priority)
@@ -161,8 +161,9 @@ class Services(Struct):
     @cold
     def refuse_endless_chain(self) -> None:
         raise RuntimeError(
-            f"{self.most_depth} events in a row have each caused the next with no time passing, so "
-            "the chain seems endless. If it is not, raise max_depth (--max-depth)"
+            f"{self.most_depth - self.reserved_depth} events in a row have each caused the next "
+            "with no time passing, so the chain seems endless. If it is not, raise max_depth "
+            "(--max-depth)"
         )
 
     @entry
