@@ -12,6 +12,8 @@ if TYPE_CHECKING:
 def load(model: FilePath, /, **settings: Any) -> "Model":
     """Build the model that a built-in name or a file describes, as `pdes run` does.
 
-    The keywords are the model's parameters: `pdes.load("backbone", nodes=500)`.
+    Args:
+        model: A name that `pdes models` lists, or a file: Python, a queueing network or a graph.
+        **settings: The model's parameters, as in `pdes.load("backbone", nodes=500)`.
     """
     return sources.load(model)(**settings)

@@ -56,11 +56,19 @@ class Result:
     _series: dict[str, tuple[list[float], list[float]]] = field(default_factory=dict)
 
     def warn(self, text: str) -> None:
-        """Add a warning, from a model's `report` function."""
+        """Add a warning, from a model's `report` function.
+
+        Args:
+            text: A sentence to show with the results.
+        """
         self.warnings.append(text)
 
     def table(self, group: str | Group) -> "pd.DataFrame":
-        """Return a group's final fields and statistics, with a row for each LP."""
+        """Return a group's final fields and statistics, with a row for each LP.
+
+        Args:
+            group: The group, or its name.
+        """
         import pandas as pd
 
         group = group.name if isinstance(group, Group) else str(group)
@@ -72,7 +80,11 @@ class Result:
         return pd.DataFrame(self._tables.columns(group), index=index)
 
     def column(self, name: str) -> NDArray[Any]:
-        """Return one column of a table, named `group.field`, without loading pandas."""
+        """Return one column of a group's table, without loading pandas.
+
+        Args:
+            name: The column, as `group.field`.
+        """
         splits = [(name[:at], name[at + 1 :]) for at, letter in enumerate(name) if letter == "."]
         splits = [(group, rest) for group, rest in splits if group in self._tables.groups]
         for group, rest in splits:
@@ -84,7 +96,11 @@ class Result:
         )
 
     def records(self, name: str | type) -> "pd.DataFrame":
-        """Return the rows that `ctx.record` wrote for a record class, in the order of events."""
+        """Return the rows that `ctx.record` wrote, in the order of events.
+
+        Args:
+            name: The class of the rows, or its name.
+        """
         if isinstance(name, str):
             return self._records.frame(name)
         if not is_record(name):
@@ -93,7 +109,11 @@ class Result:
         return self._records.frame(name.__name__) if recorded else empty_frame(name)
 
     def series(self, name: str) -> "pd.DataFrame":
-        """Return the times and values that `Model.sample` asked for."""
+        """Return the times and values that `Model.sample` asked for.
+
+        Args:
+            name: What `Model.sample` was given, as `group.field`.
+        """
         import pandas as pd
 
         if name not in self._series:

@@ -110,7 +110,11 @@ class _StoredTables:
 
 
 def read_result(folder: str | os.PathLike[str]) -> Result:
-    """Open the result that a run stored with `out`."""
+    """Open a stored result. It needs no model.
+
+    Args:
+        folder: What the run was given as `out`.
+    """
     folder = Path(folder).absolute()
     manifest = read_manifest(folder / MANIFEST, "run", {"run": FORMAT})
     lps, links, samples = (_read(folder / f"{name}.parquet") for name in ("lps", "links", "series"))
