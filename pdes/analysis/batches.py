@@ -7,11 +7,16 @@ when it has seen enough.
 """
 
 import math
+from collections import deque
+from collections.abc import Iterator
+from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
 
-from pdes.analysis.intervals import Estimate, Goal, Moments, t_quantile
+from pdes.analysis.intervals import ROUNDED, Estimate, Goal, Moments, is_look, t_quantile
+from pdes.analysis.quantiles import Quantile, Sketch
+from pdes.analysis.skew import batch_widening, mean_skewness, stays_skewed
 from pdes.analysis.warmup import ROUNDING, Floats, direction, lag_one, mser
 
 CAPACITY = 512
@@ -23,8 +28,21 @@ MAX_CORRELATION = 0.2
 # On a short run MSER also cuts off ordinary excursions, which biases the mean.
 MAX_WARMUP = 1 / 8
 # Every look is a chance to stop on a variance that happens to be low, so looks are few.
-_LOOK_EVERY = 64
+_LOOKS_A_DOUBLING = 4
+_CORRELATION_LOOKS, _SKEWNESS_LOOKS = 8, 12
 _DRIFT_BATCHES = 16
+
+
+def regroup(values: Floats, groups: int) -> Floats:
+    """Add up neighbours into at most this many groups of near-equal length."""
+    groups = min(groups, len(values))
+    return np.add.reduceat(values, np.arange(groups) * len(values) // max(groups, 1))
+
+
+def window_means(sums: Floats, weights: Floats) -> list[float | None]:
+    """Return each window's mean, or None where it has none."""
+    pairs = zip(sums.tolist(), weights.tolist(), strict=True)
+    return [total / weight if weight and math.isfinite(total) else None for total, weight in pairs]
 
 
 class Batches:
@@ -61,17 +79,9 @@ class Batches:
     def weights(self) -> Floats:
         return self._pairs[: self._count, 1]
 
-    def regroup(self, groups: int, start: int = 0) -> tuple[Floats, Floats]:
-        """Return the batches from `start` on, merged into at most `groups` of near-equal length."""
-        count = self._count - start
-        groups = min(groups, count)
-        edges = np.arange(groups) * count // max(groups, 1)
-        merged = np.add.reduceat(self._pairs[start : self._count], edges)
-        return merged[:, 0], merged[:, 1]
-
     def drift(self) -> str | None:
         """Return "rising" or "falling" if the run has gone one way from start to end."""
-        sums, weights = self.regroup(_DRIFT_BATCHES)
+        sums, weights = (regroup(each, _DRIFT_BATCHES) for each in (self.sums, self.weights))
         if len(sums) < _DRIFT_BATCHES or not weights.all():
             return None
         return direction(sums / weights)
@@ -84,7 +94,7 @@ class Rule(Protocol):
     estimate: Estimate
     weight: float  # behind the estimate
     dropped: float  # observations or time that the rule itself left out as warm-up
-    met: str | None  # "precision" or "tolerance", once the run may stop
+    met: str | None  # "precision", "tolerance" or ROUNDED, once the run may stop
     doubt: str | None  # why the interval is not yet to be trusted
 
     @property
@@ -97,79 +107,139 @@ class Rule(Protocol):
     def look(self) -> None:
         """Bring the estimate up to date, and judge it as if the run ended here."""
 
+    def means(self) -> list[float | None]:
+        """Return the metric's value in each batch."""
+
 
 class AutomaticRule:
     """Find the warm-up, grow the batches until they are nearly uncorrelated, then test the goal.
 
-    A run that has missed its share of long excursions has both a low mean and a low variance, so
-    the goal is often first met just when the interval is wrong. The rule therefore goes on to
-    twice that length before it stops.
+    A run that has missed its share of long excursions has a low mean, and looks less variable,
+    less correlated and less skewed than it is. So the goal is often first met just when the
+    interval is wrong, and correlation and skewness are judged by the earlier looks too.
     """
 
     def __init__(self, goal: Goal, size: float) -> None:
         self.goal = goal
         self.batches = Batches(size)
         self.estimate = Estimate(None, None, 0)
-        self.weight = self.dropped = 0.0
+        self.weight = self.dropped = self.rounding = 0.0
         self.met: str | None = None
         self.doubt: str | None = "the run is too short"
-        # Batches that mostly agree may only mean that a rare event has not had its chance. The
-        # caller, who knows how much has happened, says when to believe them.
+        # The caller, who knows how much has happened, sets these three. Batches that mostly agree
+        # may only mean that a rare event has not had its chance.
         self.trust_agreement = False
-        self._first_met = math.inf
+        self.may_stop = True
+        self.min_batches = CAPACITY // 2
+        self._correlations: deque[float] = deque(maxlen=_CORRELATION_LOOKS)
+        self._skewnesses: deque[float] = deque(maxlen=_SKEWNESS_LOOKS)
 
     @property
     def size(self) -> float:
         return self.batches.size
 
+    @property
+    def is_heavy_tailed(self) -> bool:
+        return stays_skewed(self._skewnesses)
+
     def add(self, total: float, weight: float) -> None:
         self.batches.add(total, weight, self.size)
-        if len(self.batches) < CAPACITY // 2 or len(self.batches) % _LOOK_EVERY:
-            return
-        self.look()
-        length = len(self.batches) * self.size
-        if self.met:
-            self._first_met = min(self._first_met, length)
-        if length < 2 * self._first_met:
-            self.met = None
+        if len(self.batches) >= self.min_batches and is_look(len(self.batches), _LOOKS_A_DOUBLING):
+            self.look()
+            self.met = self.met if self.may_stop else None
 
     def look(self) -> None:
         batches = self.batches
         if not batches.weights.any():
             self.doubt = "it has no observations"
             return
-        start = mser(batches.sums, batches.weights)
+        start = mser(batches.sums, batches.weights, MAX_WARMUP)
         self.dropped = start * batches.size
-        sums, weights = batches.regroup(FINAL_BATCHES, start)
-        self.weight, n = float(weights.sum()), len(sums)
-        if self.weight == 0 or n < 2:
-            self.estimate = Estimate(float(batches.sums.sum() / batches.weights.sum()), None, 1)
+        self.weight = float(batches.weights[start:].sum())
+        if self.weight == 0 or len(batches) < 2:
+            self.estimate = Estimate(self._mean_of_all(), None, 1)
             self.doubt = "it has too few observations"
             return
-        mean = float(sums.sum()) / self.weight
+        self._judge(start)
+        is_trusted = self.doubt is None
+        self.met = self.goal.met_by(self.estimate) if is_trusted else None
+        if is_trusted and self.goal.is_below(self.estimate, self.rounding):
+            self.met = ROUNDED
+
+    def means(self) -> list[float | None]:
+        return window_means(self.batches.sums, self.batches.weights)
+
+    def _mean_of_all(self) -> float:
+        return float(self.batches.sums.sum() / self.batches.weights.sum())
+
+    def _judge(self, start: int) -> None:
+        self._judge_mean(self.batches.sums[start:], self.batches.weights[start:])
+
+    def _judge_mean(self, short_sums: Floats, short_weights: Floats) -> None:
+        """Set the estimate of the batches' mean, and the doubt about it."""
+        sums, weights = regroup(short_sums, FINAL_BATCHES), regroup(short_weights, FINAL_BATCHES)
+        mean, n = float(sums.sum()) / self.weight, len(sums)
         residuals = sums - mean * weights
-        short_sums, short_weights = batches.regroup(TESTED_BATCHES, start)
+        tested = regroup(short_sums - mean * short_weights, TESTED_BATCHES)
         constant = (np.abs(residuals) <= ROUNDING * np.abs(sums)).all()
-        correlation = 0.0 if constant else lag_one(short_sums - mean * short_weights)
+        self._correlations.append(0.0 if constant else lag_one(tested))
+        self._skewnesses.append(0.0 if constant else mean_skewness(tested))
         # Allow for as much correlation as the test could have missed: two standard errors more.
         # What is left of it between the long batches falls in proportion to their length.
-        possible = max(correlation + 2 / math.sqrt(TESTED_BATCHES), 0.0)
-        inflation = 1 + 2 * possible * FINAL_BATCHES / TESTED_BATCHES
+        possible = max(self._correlations[-1] + 2 / math.sqrt(len(tested)), 0.0)
+        inflation = 1 + 2 * possible * n / len(tested)
         variance = inflation * float((residuals**2).sum()) * n / (n - 1) / self.weight**2
-        half_width = 0.0 if constant else t_quantile(self.goal.confidence, n - 1) * variance**0.5
-        self.estimate = Estimate(mean, half_width, n)
+        errors = t_quantile(self.goal.confidence, n - 1) * batch_widening(self._skewnesses)
+        self.estimate = Estimate(mean, 0.0 if constant else errors * variance**0.5, n)
 
-        if len(batches) < CAPACITY // 2 or not weights.all():
+        correlation = max(self._correlations[-1], float(np.mean(self._correlations)))
+        if len(self.batches) < self.min_batches or not weights.all():
             self.doubt = "it has too few observations"
-        elif start > MAX_WARMUP * len(batches):
-            self.doubt = "its warm-up is not over"
         elif correlation > MAX_CORRELATION:
             self.doubt = f"its batches are still correlated ({correlation:.2f})"
         elif not self.trust_agreement and (constant or _mostly_equal(sums / weights)):
             self.doubt = "it has hardly varied"
         else:
             self.doubt = None
-        self.met = None if self.doubt else self.goal.met_by(self.estimate)
+
+
+class QuantileRule(AutomaticRule):
+    """The automatic rule for a quantile. The warm-up is found from the statistic's mean.
+
+    Before each batch is added, `sketch` is set to the statistic's running sketch at its end.
+    """
+
+    def __init__(self, goal: Goal, size: float, share: float, first: Sketch) -> None:
+        super().__init__(goal, size)
+        self.sketch = first
+        self._share = share
+        self._edges = [first]
+
+    def add(self, total: float, weight: float) -> None:
+        self._edges.append(self.sketch)
+        if len(self._edges) > CAPACITY:
+            del self._edges[1::2]
+        super().add(total, weight)
+
+    def means(self) -> list[float | None]:
+        return [Quantile(s, self._share).value if len(s.keys) else None for s in self._parts(0)]
+
+    def _parts(self, start: int) -> Iterator[Sketch]:
+        return (after.since(before) for before, after in pairwise(self._edges[start:]))
+
+    def _mean_of_all(self) -> float:
+        return Quantile(self._edges[-1].since(self._edges[0]), self._share).value
+
+    def _judge(self, start: int) -> None:
+        quantile = Quantile(self._edges[-1].since(self._edges[start]), self._share)
+        above = np.diff([quantile.above(edge) for edge in self._edges[start:]])
+        self._judge_mean(above, self.batches.weights[start:])
+        _, margin, n = self.estimate
+        assert margin is not None
+        self.estimate = Estimate(quantile.value, quantile.half_width(margin), n)
+        self.rounding = quantile.rounding
+        if not quantile.is_resolved(margin):
+            self.doubt = "too few values lie beyond it"
 
 
 def _mostly_equal(means: Floats) -> bool:
@@ -202,6 +272,9 @@ class ClassicRule:
         enough = self._means.n >= self._least
         self.doubt = None if enough else f"it has fewer than {self._least} batches"
         self.met = self.goal.met_by(self.estimate) if enough else None
+
+    def means(self) -> list[float | None]:
+        return window_means(self.batches.sums, self.batches.weights)
 
 
 class Counting:

@@ -7,8 +7,12 @@ from functools import lru_cache
 from numbers import Real
 from typing import NamedTuple
 
+from pdes.analysis.skew import widening
 from pdes.checks import require_positive
 from pdes.errors import InputError
+
+ROUNDED = "rounding"  # Why a study stops whose goal is finer than a quantile's sketch.
+_NEAR_ROUNDING = 1.2
 
 
 class Estimate(NamedTuple):
@@ -37,12 +41,12 @@ def t_quantile(confidence: float, degrees: float) -> float:
 
 
 class Moments:
-    """A running mean and variance (Welford), for a rule that looks after every value."""
+    """A running mean, variance and skewness (Welford), for a rule that looks after every value."""
 
     def __init__(self, values: Iterable[float] = ()) -> None:
         self.n = 0
         self.mean = 0.0
-        self._squares = 0.0
+        self._squares = self._cubes = 0.0
         for value in values:
             self.add(value)
 
@@ -50,7 +54,19 @@ class Moments:
         self.n += 1
         step = value - self.mean
         self.mean += step / self.n
-        self._squares += step * (value - self.mean)
+        square = step * (value - self.mean)
+        self._cubes += step / self.n * (square * (self.n - 2) - 3 * self._squares)
+        self._squares += square
+
+    @property
+    def deviation(self) -> float:
+        return math.sqrt(self._squares / max(self.n - 1, 1))
+
+    @property
+    def skewness(self) -> float:
+        """That of the mean, and not of the values."""
+        ratio = self._cubes / self._squares / math.sqrt(self._squares) if self._squares > 0 else 0.0
+        return ratio if math.isfinite(ratio) else 0.0
 
     def estimate(self, confidence: float) -> Estimate:
         """Return Student's interval."""
@@ -58,6 +74,11 @@ class Moments:
             return Estimate(self.mean if self.n else None, None, self.n)
         error = math.sqrt(self._squares / (self.n - 1) / self.n)
         return Estimate(self.mean, t_quantile(confidence, self.n - 1) * error, self.n)
+
+    def adjusted(self, confidence: float) -> Estimate:
+        """Return Student's interval, widened if the values are clearly skewed."""
+        mean, half_width, n = self.estimate(confidence)
+        return Estimate(mean, half_width and half_width * widening(self.skewness, n), n)
 
 
 def standard_error(estimate: Estimate, confidence: float) -> float:
@@ -83,6 +104,11 @@ def combine(terms: Iterable[tuple[float, Estimate]], confidence: float) -> Estim
     if spread == 0:
         return Estimate(mean, 0.0, n)
     return Estimate(mean, t_quantile(confidence, variance**2 / spread) * math.sqrt(variance), n)
+
+
+def is_look(count: int, per_doubling: int) -> bool:
+    """Say whether a count is one of a series that doubles in this many steps, a power of two."""
+    return count % max((1 << count.bit_length()) // (2 * per_doubling), 1) == 0
 
 
 def bonferroni(confidence: float, intervals: int) -> float:
@@ -114,6 +140,13 @@ class Goal:
     def width(self, mean: float) -> float:
         """Return the largest half-width that meets the goal around `mean`."""
         return max((self.precision or 0.0) * abs(mean), self.tolerance or 0.0)
+
+    def is_below(self, estimate: Estimate, rounding: float) -> bool:
+        """Say whether the goal is too fine for a rounded value, which more runs would not help."""
+        mean, half_width, _ = estimate
+        if mean is None or half_width is None:
+            return False
+        return self.width(mean) < half_width <= _NEAR_ROUNDING * rounding
 
     def met_by(self, estimate: Estimate) -> str | None:
         """Return "precision" or "tolerance", whichever the interval meets, or None."""

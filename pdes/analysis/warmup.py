@@ -15,15 +15,16 @@ Floats = NDArray[np.float64]
 ROUNDING = 1e-9
 
 
-def mser(sums: Floats, weights: Floats) -> int:
-    """Return how many leading batches to drop, at most half. A batch's mean is sum / weight."""
+def mser(sums: Floats, weights: Floats, most: float = 0.5) -> int:
+    """Return how many leading (sum, weight) batches to drop, up to the share `most` of them."""
 
     def tails(values: Floats) -> Floats:
-        return np.cumsum(values[::-1])[::-1][: half + 1]
+        return np.cumsum(values[::-1])[::-1][: limit + 1]
 
-    half = len(sums) // 2
-    if not weights[half:].any():
-        return half
+    half, limit = len(sums) // 2, int(len(sums) * most)
+    if not weights[limit:].any():
+        return limit
+    half = half if weights[half:].any() else limit
     # Centre first: squares of a large mean would swallow a small variance.
     centred = sums - weights * (sums[half:].sum() / weights[half:].sum())
     centred[np.abs(centred) <= ROUNDING * np.abs(sums)] = 0
@@ -60,3 +61,28 @@ def drift(profiles: Floats) -> str | None:
     if Moments(late.tolist()).estimate(0.99).covers(0.0):
         return None
     return direction(complete.mean(axis=0))
+
+
+def start_up_bias(totals: Floats, chance: float) -> tuple[int, float] | None:
+    """Return how many leading stretches of the replications clearly bias their mean, and by what.
+
+    `totals[run, edge]` is the sum and weight up to an edge, the last being the run's end. Each
+    other edge is tried as a warm-up, and noise alone gives a finding with about this `chance`.
+    """
+
+    def ratio(parts: Floats) -> tuple[float, Floats]:
+        sums, weights = parts.T
+        mean = float(sums.sum() / weights.sum())
+        return mean, (sums - mean * weights) / weights.mean()
+
+    whole, edges, found = totals[:, -1], totals.shape[1] - 1, None
+    for edge in range(edges):
+        rest = whole - totals[:, edge]
+        if len(rest) < 2 or not rest[:, 1].any():
+            break
+        (mean, residuals), (later, later_residuals) = ratio(whole), ratio(rest)
+        noise = Moments((residuals - later_residuals).tolist()).adjusted(1 - chance / edges)[1]
+        least = max(noise or 0.0, ROUNDING * abs(mean), 1.1 * abs(found[1]) if found else 0.0)
+        if abs(mean - later) > least:
+            found = edge + 1, mean - later
+    return found

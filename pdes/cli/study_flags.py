@@ -11,7 +11,14 @@ import typer
 
 from pdes.cli import flags
 from pdes.cli.console import figure, show, show_json, show_table, stdout_reserved, tell
-from pdes.cli.flags import OUTPUT_PANEL, PARALLEL_PANEL, option, parse_settings, split_assignment
+from pdes.cli.flags import (
+    MODEL_PANEL,
+    OUTPUT_PANEL,
+    PARALLEL_PANEL,
+    option,
+    parse_settings,
+    split_assignment,
+)
 from pdes.errors import InputError, RunError
 from pdes.files.atomic import make_folder
 from pdes.files.destinations import claim_file
@@ -35,6 +42,10 @@ MinReplications = Annotated[int | None, option(STOP, "N", "Never stop sooner (20
 MaxReplications = Annotated[int | None, option(STOP, "N", "The budget of a setting (10,000).")]
 KeepGoing = Annotated[
     bool, option(STOP, None, "List failed replications and go on.", "--keep-going")
+]
+Warmup = Annotated[
+    str | None,
+    option(MODEL_PANEL, "T|auto", "Leave the time before this out; auto has pilot runs choose."),
 ]
 Workers = Annotated[
     int | None, option(PARALLEL_PANEL, "N", "Local workers (one a core); 0 uses this process.")
@@ -81,6 +92,7 @@ EVERY_STUDY = {
     "keep_going": (KeepGoing, False),
     "settings": (flags.Settings, None),
     **flags.run_flags([*options_of(STUDY), "out"]),
+    "warmup": (Warmup, None),
     "workers": (Workers, None),
     "scheduler": (Scheduler, None),
     "wait": (Wait, 600.0),
@@ -95,6 +107,8 @@ def run_study(function: Callable[..., "Study"], model: str, given: dict[str, Any
 
     arguments = flags.run_keywords(given)
     json, csv = arguments.pop("json"), arguments.pop("csv")
+    with suppress(TypeError, ValueError):  # Any other text is the study's to accept or refuse.
+        arguments["warmup"] = float(arguments["warmup"])
     with stdout_reserved(json), _claimed_csv(csv, arguments["out"]):
         source = load(model)
         arguments["set"] = parse_settings(source, arguments.pop("settings"))

@@ -1,20 +1,24 @@
 """From a setting's runs to its estimates, with every reason to distrust them."""
 
+import math
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdes.analysis.intervals import Estimate, Moments, bonferroni, combine, standard_error
+from pdes.analysis.intervals import ROUNDED, Estimate, Moments, bonferroni, combine, standard_error
+from pdes.analysis.quantiles import quantile_of
 from pdes.analysis.warmup import drift
+from pdes.farm import cautions
+from pdes.farm.cautions import LISTED, listed
 from pdes.farm.stopping import StoppingRule
 from pdes.farm.study_spec import BATCH_MEANS, Outcome, StudySpec
+from pdes.model.output_traits import heavy_tail_cause
 
 NO_STEADY_STATE = "no steady state"
 _DRIFT_WINDOWS = 8
-_LISTED = 5
 # Runs of one setting are said to disagree if chance would do that once in this many studies.
 _DISAGREEMENT_ODDS = 1000
 
@@ -39,15 +43,17 @@ def findings(rule: StoppingRule, setting: int) -> Estimates:
     spec, taken = rule.spec, rule.taken[setting]
     runs = [run for run in taken if run.error is None]
     if spec.kind == BATCH_MEANS:
-        found = _of_long_runs(spec, runs)
+        found = _of_long_runs(spec, rule.about[setting], runs)
     else:
         found = _of_replications(rule, setting, runs)
+    if spec.rules >= 2:
+        found.warnings.extend(cautions.of_any_study(spec, rule.about[setting], found.metrics))
     if rule.stopped_by[setting] is None:
         found = found._replace(stopped_by="interruption", converged=False)
     if failed := [str(run.replication) for run in taken if run.error is not None]:
         found = found._replace(converged=False)
         found.warnings.append(
-            f"{len(failed)} of {len(taken)} replications failed ({_list(failed)}, with seed "
+            f"{len(failed)} of {len(taken)} replications failed ({listed(failed)}, with seed "
             f"{spec.seed_of(setting)}). The estimates leave them out, and so may be biased."
         )
     found.warnings.extend(_own_warnings(runs))
@@ -60,20 +66,15 @@ def _own_warnings(runs: list[Outcome]) -> Iterator[str]:
     for run in runs:
         for text in run.warnings:
             said.setdefault(re.sub(r"[\d.,]+%", "%", text), {})[run.replication] = text
-    for texts in sorted(said.values(), key=len, reverse=True)[:_LISTED]:
+    for texts in sorted(said.values(), key=len, reverse=True)[:LISTED]:
         yield f"In {len(texts)} of {len(runs)} replications: {next(iter(texts.values()))}"
-    if len(said) > _LISTED:
-        yield f"The runs gave {len(said) - _LISTED} more warnings."
+    if len(said) > LISTED:
+        yield f"The runs gave {len(said) - LISTED} more warnings."
 
 
 def _of_replications(rule: StoppingRule, setting: int, runs: list[Outcome]) -> Estimates:
     spec, stopped_by = rule.spec, rule.stopped_by[setting] or ""
-    metrics = {
-        name: Moments(
-            value for run in runs if (value := run.metrics.get(name)) is not None
-        ).estimate(spec.goal.confidence)
-        for name in _names(runs)
-    }
+    metrics = {name: _estimate_of(rule, setting, runs, name) for name in _names(runs)}
     asked = [name for name in spec.metrics or metrics if name in metrics]
     warnings = []
     # With no metric named, one that never has a value is not news: the table shows it.
@@ -82,31 +83,71 @@ def _of_replications(rule: StoppingRule, setting: int, runs: list[Outcome]) -> E
         counts = (f"{name} in {len(runs) - metrics[name].n}" for name in gaps)
         warnings.append(
             f"Some of the {len(runs)} replications have no finite value of a metric, and are left "
-            f"out of its mean: {_list(counts)}."
+            f"out of its mean: {listed(counts)}."
         )
     for name in asked if spec.goal.is_set else ():
         if stopped_by == "budget" and not rule.met_by(setting, name):
             budget = f"the budget of {spec.most:,} replications"
             warnings.append(_short_of_goal(spec, name, metrics[name], budget))
         elif metrics[name].half_width == 0:
-            warnings.append(_never_varied(name))
+            warnings.append(cautions.never_varied([name]))
     is_repeated = len(runs) > 1 and all(run.metrics == runs[0].metrics for run in runs)
     if is_repeated and not spec.goal.is_set:
         warnings.append(
             "Every replication gave the same values. Unless nothing in the model is random, it "
             "may be setting a seed of its own."
         )
-    converged = stopped_by != "budget"
+    converged = stopped_by not in ("budget", ROUNDED)
     drifts = list(_drifts(runs, asked))
     if drifts:
-        text = f"{_list(f'{name} is still {way}' for name, way, _ in drifts)} when the run ends"
+        text = f"{listed(f'{name} is still {way}' for name, way, _ in drifts)} when the run ends"
         # Only a warm-up says that a steady state is what the user wants.
         if any(start > 0 for *_, start in drifts):
             converged = False
             warnings.append(f"{text}: there is no steady state, or the warm-up is far too short.")
         else:
             warnings.append(f"{text}: it reaches no steady state, so its mean depends on `until`.")
+    if spec.rules >= 2:
+        warnings += _quantile_warnings(rule, setting, runs, asked)
+        warnings += cautions.of_replications(spec, rule.about[setting], metrics, runs)
+        warnings += cautions.of_start_up(spec, metrics, runs, [name for name, *_ in drifts])
     return Estimates(metrics, stopped_by, converged, warnings)
+
+
+def _estimate_of(rule: StoppingRule, setting: int, runs: list[Outcome], name: str) -> Estimate:
+    if (pooled := rule.quantile(setting, name)) is None:
+        values = (value for run in runs if (value := run.metrics.get(name)) is not None)
+        return rule.interval(Moments(values))
+    mean, half_width, n = pooled.estimate
+    if mean is not None:  # As in a run, rounding takes no quantile beyond the extremes.
+        statistic = (quantile_of(name) or [name])[0]
+        ends = (run.metrics.get(f"{statistic}.{end}") for run in runs for end in ("min", "max"))
+        seen = [value for value in ends if value is not None] or [mean]
+        mean = min(max(mean, min(seen)), max(seen))
+    return Estimate(mean, half_width, n)
+
+
+def _quantile_warnings(
+    rule: StoppingRule, setting: int, runs: list[Outcome], names: list[str]
+) -> Iterator[str]:
+    spec, unresolved, averaged = rule.spec, [], []
+    for name in filter(quantile_of, names):
+        if (pooled := rule.quantile(setting, name)) is None:
+            averaged += [name] * any("sketches" in (run.details or {}) for run in runs)
+        elif pooled.estimate.n and not pooled.is_resolved:
+            unresolved.append(name)
+        elif spec.goal.is_set and spec.goal.is_below(pooled.estimate, pooled.rounding):
+            yield cautions.too_fine(name, pooled.rounding)
+    if unresolved:
+        yield (
+            f"Too few values lie beyond {listed(unresolved)} for an interval to be trusted. "
+            "It needs more or longer replications."
+        )
+    if averaged:
+        yield (
+            f"Some replications were stored without a sketch, so {listed(averaged)} is the average "
+            "of each run's quantile, which is biased in the tail. A new folder would pool them."
+        )
 
 
 def _drifts(runs: list[Outcome], names: list[str]) -> Iterator[tuple[str, str, float]]:
@@ -118,7 +159,8 @@ def _drifts(runs: list[Outcome], names: list[str]) -> Iterator[tuple[str, str, f
                 yield name, way, series[0]["start"]
 
 
-def _of_long_runs(spec: StudySpec, runs: list[Outcome]) -> Estimates:
+def _of_long_runs(spec: StudySpec, about: cautions.About, runs: list[Outcome]) -> Estimates:
+    known = about.get("heavy_tails", {})
     metrics, reasons, warnings = {}, set(), []
     for name in spec.metrics if runs else ():
         each = [run.details["metrics"][name] for run in runs if run.details]
@@ -127,13 +169,15 @@ def _of_long_runs(spec: StudySpec, runs: list[Outcome]) -> Estimates:
         for run, found in zip(runs, each, strict=True):
             if text := _long_run_warning(spec, name, found, run.details or {}):
                 warnings.append(f"Run {run.replication}: {text}" if len(runs) > 1 else text)
+        if any(found.get("heavy_tailed") for found in each):
+            warnings += [cautions.heavy_tailed([name])] * (not heavy_tail_cause(known, name))
         if reasons <= {"precision", "tolerance"} and _disagree(each, spec.goal.confidence):
             reasons.add(NO_STEADY_STATE)
             warnings.append(
                 f"The runs disagree on {name} by more than their intervals allow: it has no "
                 "steady state common to them all, or it changes too slowly for runs this long."
             )
-    gravest_first = (NO_STEADY_STATE, "model", "budget", "tolerance", "precision")
+    gravest_first = (NO_STEADY_STATE, "model", "budget", ROUNDED, "tolerance", "precision")
     reason = next((reason for reason in gravest_first if reason in reasons), "failure")
     return Estimates(metrics, reason, reason in ("precision", "tolerance"), warnings)
 
@@ -148,7 +192,10 @@ def _pool(each: list[dict[str, Any]], confidence: float) -> Estimate:
     if len(usable) < 2:
         return _estimate((usable or each)[0])
     total = sum(found["weight"] for found in usable)
-    return combine(((found["weight"] / total, _estimate(found)) for found in usable), confidence)
+    pooled = combine(((found["weight"] / total, _estimate(found)) for found in usable), confidence)
+    # A quantile's rounding is the same in every run, so it does not average out.
+    rounding = max(found.get("rounding", 0.0) for found in usable)
+    return pooled._replace(half_width=math.hypot(pooled.half_width or 0.0, rounding))
 
 
 def _disagree(each: list[dict[str, Any]], confidence: float) -> bool:
@@ -179,8 +226,12 @@ def _long_run_warning(
             f"The model ended after {length}, before {name} was precise enough. Batch means is "
             "for a model that can run for ever; use replications."
         )
+    if reason == ROUNDED:
+        return cautions.too_fine(name, found["rounding"])
+    if reason != "budget" and found["doubt"]:
+        return f"Do not trust the interval of {name}: {found['doubt']}."
     if reason != "budget":
-        return _never_varied(name) if found["half_width"] == 0 else None
+        return cautions.never_varied([name]) if found["half_width"] == 0 else None
     text = _short_of_goal(spec, name, _estimate(found), f"the budget, {length}")
     if found["doubt"]:
         text += f" Do not trust the interval: {found['doubt']}."
@@ -202,10 +253,6 @@ def _short_of_goal(spec: StudySpec, name: str, estimate: Estimate, budget: str) 
     return text
 
 
-def _never_varied(name: str) -> str:
-    return f"{name} never varied, so its interval has no width. A rare event may have been missed."
-
-
 def differences(rule: StoppingRule) -> list[Difference]:
     """Return paired differences whose intervals hold together for each metric (Bonferroni)."""
     spec, taken = rule.spec, rule.taken
@@ -217,19 +264,25 @@ def differences(rule: StoppingRule) -> list[Difference]:
     confidence = bonferroni(spec.goal.confidence, len(pairs))
     found = []
     for name in spec.metrics or _names([run for runs in taken for run in runs]):
-        columns = [[run.metrics.get(name) for run in runs] for runs in taken]
+        columns, roundings = zip(*(_column(rule, i, name) for i in range(len(taken))), strict=True)
         for other, setting in pairs:
             both = zip(columns[setting], columns[other], strict=False)
             moments = Moments(a - b for a, b in both if a is not None and b is not None)
-            found.append(Difference(name, setting, other, moments.estimate(confidence)))
+            mean, half_width, n = rule.interval(moments, confidence)
+            if half_width is not None and (rounding := roundings[setting] + roundings[other]):
+                half_width += rounding
+            found.append(Difference(name, setting, other, Estimate(mean, half_width, n)))
     return found
+
+
+def _column(rule: StoppingRule, setting: int, name: str) -> tuple[list[float | None], float]:
+    """Return a value for each replication, whose mean is the estimate, and their rounding."""
+    runs, pooled = rule.taken[setting], rule.quantile(setting, name)
+    if pooled is None or not pooled.values:
+        return [run.metrics.get(name) for run in runs], 0.0
+    values = iter(pooled.values)
+    return [None if run.error else next(values) for run in runs], pooled.rounding
 
 
 def _names(runs: Sequence[Outcome]) -> list[str]:
     return list({name: None for run in runs for name in run.metrics})
-
-
-def _list(items: Iterable[str]) -> str:
-    every = list(items)
-    more = f" and {len(every) - _LISTED} more" if len(every) > _LISTED else ""
-    return ", ".join(every[:_LISTED]) + more

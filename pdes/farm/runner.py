@@ -13,15 +13,17 @@ from typing import Any
 from pdes.checks import require_count, require_positive
 from pdes.compiler.handlers import handlers_of
 from pdes.errors import InputError, did_you_mean
+from pdes.farm.cautions import About, describe_model
 from pdes.farm.designs import Rows, by_name, shown
 from pdes.farm.execution.dispatcher import Dispatcher
 from pdes.farm.execution.executors import open_pool
 from pdes.farm.execution.job import Job
 from pdes.farm.model_cache import ModelCache, SizeBudget
+from pdes.farm.pilot import PilotJob, choose_warmup, pilot_spec, require_room
 from pdes.farm.stopping import StoppingRule, stopping_rule
 from pdes.farm.study import Study
-from pdes.farm.study_spec import BATCH_MEANS, Outcome, StudySpec
-from pdes.farm.target import PlainFunction, as_target, finite
+from pdes.farm.study_spec import AUTO, BATCH_MEANS, Outcome, StudySpec
+from pdes.farm.target import FirstReleased, PlainFunction, as_target
 from pdes.loading.sources import Source
 from pdes.runtime.fingerprint import digest, value_fingerprint
 from pdes.runtime.options import STUDY, options_of
@@ -43,33 +45,78 @@ def execute_study(source: Source, spec: StudySpec, varied: Rows, options: StudyO
     if options.get("progress") and spec.kind == BATCH_MEANS and workers == 0:
         job.engine["progress"] = True  # a count of finished runs would show nothing
     about = _inspect(job)
-    rule = stopping_rule(job.spec)
+    if out is not None and any(each.get("has_earlier_end") for each in about):
+        job, about = _as_stored(job, about, Path(out))
     with ExitStack() as stack:
         listeners: list[Callable[[list[Outcome]], None]] = []
+        stored: list[Outcome] = []
         if out is not None:
-            from pdes.farm.study_store import make_manifest, open_store
+            from pdes.farm.study_store import make_manifest, open_store, read_description
 
             fingerprint = cache(partial(_fingerprint, job))
-            manifest = make_manifest(job.spec, fingerprint(len(varied)), about)
-            store = stack.enter_context(open_store(Path(out), manifest, fingerprint))
-            for outcome in store.earlier:
-                if outcome.error is None:  # a failure gets another try
-                    rule.add(outcome)
-            store.describe(manifest)
+            describe = partial(make_manifest, job.spec, fingerprint(len(varied)), about)
+            store = stack.enter_context(open_store(Path(out), describe(), fingerprint))
+            stored = [each for each in store.earlier if each.error is None]  # others are retried
+            earlier = read_description(Path(out))[0]["about"] if stored else []
+            _choose_warmups(job, about, earlier, workers, options)
+            store.describe(describe())
             listeners.append(store.append)
+        else:
+            _choose_warmups(job, about, [], workers, options)
+        rule = stopping_rule(job.spec, about)
+        for outcome in stored:
+            rule.add(outcome)
         if options.get("progress"):
             listeners.append(progress := _Progress(rule))
             stack.callback(progress.clear)
-        if not rule.is_done:
-            with open_pool(
-                job,
-                workers=workers,
-                scheduler=options.get("scheduler"),
-                client=options.get("client"),
-                wait=options.get("wait", WAIT_SECONDS),
-            ) as pool:
-                Dispatcher(job, rule, pool).run(listeners)
+        _dispatch(job, rule, workers, options, listeners)
     return Study(rule, about)
+
+
+def _dispatch(
+    job: Job,
+    rule: StoppingRule,
+    workers: int | None,
+    options: StudyOptions,
+    listeners: list[Callable[[list[Outcome]], None]],
+) -> None:
+    if not rule.is_done:
+        with open_pool(
+            job,
+            workers=workers,
+            scheduler=options.get("scheduler"),
+            client=options.get("client"),
+            wait=options.get("wait", WAIT_SECONDS),
+        ) as pool:
+            Dispatcher(job, rule, pool).run(listeners)
+
+
+def _choose_warmups(
+    job: Job, about: list[About], earlier: list[About], workers: int | None, options: StudyOptions
+) -> None:
+    """Settle each setting's warm-up. A choice that stored runs were made with stands."""
+    spec = job.spec
+    if spec.warmup == AUTO and spec.kind != BATCH_MEANS:
+        pilots = [each["pilot"] for each in earlier]
+        if len(pilots) < len(about):
+            rule = StoppingRule(pilot_spec(spec))
+            pilot_job = PilotJob(rule.spec, job.target, job.settings, job.engine, job.models)
+            _dispatch(pilot_job, rule, workers, options, [])
+            pilots += [choose_warmup(r, spec.goal.confidence) for r in rule.taken[len(pilots) :]]
+        for each, pilot in zip(about, pilots, strict=True):
+            each |= {"pilot": pilot, "warmup": pilot["warmup"]}
+    job.warmups = [each.get("warmup", 0.0) for each in about]
+
+
+def _as_stored(job: Job, about: list[About], folder: Path) -> tuple[Job, list[About]]:
+    """Go back to the default end of release 0.1.0, if the folder's runs were made with it."""
+    from pdes.farm.study_store import stored_fingerprint
+
+    assert not isinstance(job.target, PlainFunction)
+    if (stored := stored_fingerprint(folder)) is None or stored[0] == _fingerprint(job, stored[1]):
+        return job, about
+    earlier = replace(job, target=FirstReleased(job.target))
+    return earlier, _inspect(earlier)
 
 
 def _make_job(source: Source, spec: StudySpec, varied: Rows, options: StudyOptions) -> Job:
@@ -144,7 +191,9 @@ def _inspect(job: Job) -> list[dict[str, Any]]:
             raise
         for group in model._groups.values():
             handlers_of(group._cls)  # checks it, and resolves annotations so that it can travel
-        about.append({"notes": list(model.notes), "exact": finite(model.exact)})
+        if job.spec.warmup == AUTO and job.spec.kind != BATCH_MEANS:
+            require_room(model, job.spec.until or model.until)
+        about.append(describe_model(model, job.spec))
         job.models.add(model, budget)
     job.models.drop_if_changed()
     return about

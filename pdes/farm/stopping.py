@@ -6,28 +6,37 @@ another answer on another cluster. Runs beyond the stopping point are simply not
 
 import math
 import shlex
+from collections.abc import Sequence
 
 import numpy as np
 
-from pdes.analysis.intervals import Estimate, Moments
+from pdes.analysis.intervals import ROUNDED, Estimate, Moments, is_look
+from pdes.analysis.quantiles import PooledQuantile, pool_quantile, quantile_of
 from pdes.analysis.selection import KimNelson
+from pdes.analysis.skew import chance_skewness
 from pdes.errors import InputError, RunError, did_you_mean
-from pdes.farm.study_spec import Key, Outcome, StudySpec
+from pdes.farm.cautions import About, rare_events_a_run
+from pdes.farm.study_spec import MIN_REPLICATIONS, Key, Outcome, StudySpec
+from pdes.model.output_traits import MIN_RARE_EVENTS
 
 # However small the goal, a metric that gave this many equal values is taken to be constant.
 _CONSTANT_AFTER = 1000
+_WIDE_SPREAD, _SKEWED_WINDOWS = 0.25, 0.125
+# Pooling the sketches is slow, so it is done only this often while the replications double.
+_QUANTILE_LOOKS = 8
 
 
 class StoppingRule:
     """Stop each setting by itself: after a fixed number, at its goal, or at the budget."""
 
-    def __init__(self, spec: StudySpec) -> None:
-        self.spec = spec
+    def __init__(self, spec: StudySpec, about: Sequence[About] = ()) -> None:
+        self.spec, self.about = spec, about or [{"notes": [], "exact": {}} for _ in spec.settings]
         self.taken: list[list[Outcome]] = [[] for _ in spec.settings]
         self.stopped_by: list[str | None] = [None] * len(spec.settings)
         self.best: int | None = None
         self._early: dict[Key, Outcome] = {}
         self._moments = [{name: Moments() for name in spec.metrics} for _ in spec.settings]
+        self._quantiles: dict[tuple[int, str], tuple[int, PooledQuantile]] = {}
 
     @property
     def is_done(self) -> bool:
@@ -48,7 +57,7 @@ class StoppingRule:
         if have < spec.least:
             return spec.least
         shortfall = max(self._shortfall(self.estimate(setting, name)) for name in spec.metrics)
-        return min(math.ceil(have * min(shortfall, 2.0)), spec.most)
+        return min(max(math.ceil(have * min(shortfall, 2.0)), have + 1), spec.most)
 
     def _shortfall(self, estimate: Estimate) -> float:
         mean, half_width, _ = estimate
@@ -83,13 +92,54 @@ class StoppingRule:
             return None
         if spec.replications is not None:
             return "replications"
-        met = [self.met_by(setting, name) for name in spec.metrics]
-        if all(met):
-            return "tolerance" if "tolerance" in met else "precision"
+        is_due = is_look(have, _QUANTILE_LOOKS) or not any(map(quantile_of, spec.metrics))
+        if have >= spec.most or ((is_due or spec.rules < 2) and not self._is_early(setting)):
+            met = [self.met_by(setting, name) for name in spec.metrics]
+            if all(met):
+                return next(way for way in (ROUNDED, "tolerance", "precision") if way in met)
         return "budget" if have >= spec.most else None
 
     def estimate(self, setting: int, name: str) -> Estimate:
-        return self._moments[setting][name].estimate(self.spec.goal.confidence)
+        """Return a named metric's interval. That of a quantile may be a few replications old."""
+        if pooled := self.quantile(setting, name, exactly=False):
+            return pooled.estimate
+        return self.interval(self._moments[setting][name])
+
+    def interval(self, moments: Moments, confidence: float | None = None) -> Estimate:
+        method = moments.adjusted if self.spec.rules >= 2 else moments.estimate
+        return method(confidence or self.spec.goal.confidence)
+
+    def quantile(self, setting: int, name: str, exactly: bool = True) -> PooledQuantile | None:
+        """Return a quantile of all the runs together, unless some have no sketch behind it."""
+        if (parts := quantile_of(name)) is None:
+            return None
+        have, (statistic, share) = len(self.taken[setting]), parts
+        count, pooled = self._quantiles.get((setting, name), (-1, None))
+        is_due = exactly or is_look(have, _QUANTILE_LOOKS) or have >= self.spec.most
+        if pooled is None or (is_due and count != have):
+            runs = [run for run in self.taken[setting] if run.error is None]
+            sketches = [(run.details or {}).get("sketches", {}).get(statistic) for run in runs]
+            if not sketches or None in sketches or name not in runs[0].metrics:
+                return None
+            pooled = pool_quantile(sketches, share, self.spec.goal.confidence)
+            self._quantiles[setting, name] = have, pooled
+        return pooled
+
+    def _is_early(self, setting: int) -> bool:
+        """Say whether it is too soon to believe the intervals, however narrow they are."""
+        spec, have = self.spec, len(self.taken[setting])
+        if spec.rules < 2:
+            return False
+        expected = rare_events_a_run(self.about[setting]).values()
+        # One that the budget cannot cover is warned of, and not waited for.
+        if any(each * have < MIN_RARE_EVENTS <= each * spec.most for each in expected):
+            return True
+        if have >= 2 * min(spec.least, MIN_REPLICATIONS):
+            return False
+        return any(
+            _may_be_skewed(moments) or _has_skewed_windows(self.taken[setting], name)
+            for name, moments in self._moments[setting].items()
+        )
 
     def met_by(self, setting: int, name: str) -> str | None:
         """Return the part of the goal that a metric meets, if any."""
@@ -97,6 +147,11 @@ class StoppingRule:
         mean, half_width, n = estimate = self.estimate(setting, name)
         if mean is None or n < self.spec.least:
             return None
+        if pooled := self.quantile(setting, name, exactly=False):
+            if not pooled.is_resolved:
+                return None
+            if goal.is_below(estimate, pooled.rounding):
+                return ROUNDED
         if half_width == 0 and n < _CONSTANT_AFTER:
             # Equal values may hide a rare event, whose chance is below about 3 / n at 95%.
             unseen = -math.log(1 - goal.confidence) / n
@@ -104,11 +159,24 @@ class StoppingRule:
         return goal.met_by(estimate)
 
 
+def _may_be_skewed(moments: Moments) -> bool:
+    """A few values show little of their skewness, so a wide spread counts as a sign of it."""
+    is_spread = moments.deviation > _WIDE_SPREAD * abs(moments.mean)
+    return is_spread or abs(moments.skewness) > 2 * chance_skewness(moments.n or 1)
+
+
+def _has_skewed_windows(runs: list[Outcome], name: str) -> bool:
+    """The first runs' windows of time are many, and so show a skewness that the runs hide."""
+    profiles = ((run.details or {}).get("metrics", {}).get(name) for run in runs)
+    means = (mean for each in profiles if each for mean in each["means"] if mean is not None)
+    return abs(Moments(means).skewness) > _SKEWED_WINDOWS
+
+
 class SelectionRule(StoppingRule):
     """Move all the settings forward together, and stop each when Kim-Nelson drops it."""
 
-    def __init__(self, spec: StudySpec) -> None:
-        super().__init__(spec)
+    def __init__(self, spec: StudySpec, about: Sequence[About] = ()) -> None:
+        super().__init__(spec, about)
         self._procedure: KimNelson | None = None
         self._first_stage: list[list[float]] = []
 
@@ -151,8 +219,8 @@ class SelectionRule(StoppingRule):
                 self.stopped_by[setting] = "budget"
 
 
-def stopping_rule(spec: StudySpec) -> StoppingRule:
-    return StoppingRule(spec) if spec.best is None else SelectionRule(spec)
+def stopping_rule(spec: StudySpec, about: Sequence[About] = ()) -> StoppingRule:
+    return (StoppingRule if spec.best is None else SelectionRule)(spec, about)
 
 
 def describe_failure(spec: StudySpec, outcome: Outcome) -> str:
@@ -165,6 +233,7 @@ def describe_failure(spec: StudySpec, outcome: Outcome) -> str:
     words = ["--seed", str(outcome.seed), "--replication", str(outcome.replication)]
     for name, value in {**spec.fixed, **spec.settings[outcome.setting]}.items():
         words += ["--set", f"{name}={value}"]
-    for name, time in ("until", spec.until), ("warmup", spec.warmup):
+    warmup = (outcome.details or {}).get("warmup", spec.fixed_warmup)
+    for name, time in ("until", spec.until), ("warmup", warmup):
         words += [] if time is None else [f"--{name}", str(time)]
     return f"{text}\nTo see it alone: pdes run MODEL {shlex.join(words)} --trace"

@@ -6,7 +6,7 @@ from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pdes.analysis.intervals import Estimate
+from pdes.analysis.intervals import ROUNDED, Estimate
 from pdes.errors import InputError, RunError, did_you_mean
 from pdes.farm.estimates import NO_STEADY_STATE, Difference, differences, findings
 from pdes.farm.input_files import mixed_files
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 _JSON_FORMAT = 1
 _GRAVEST_FIRST = (
-    "interruption", "failure", NO_STEADY_STATE, "model", "budget",
+    "interruption", "failure", NO_STEADY_STATE, "model", "budget", ROUNDED,
     "tolerance", "precision", "selection", "replications",
 )  # fmt: skip
 _RUN_COLUMNS = ("setting", "replication", "seed")
@@ -48,6 +48,7 @@ class Study:
         self.notes = list(dict.fromkeys(note for each in about for note in each["notes"]))
         rates = (n for run in self._runs for n, of in _series(run).items() if of.get("per_time"))
         self.notes += [f"{name} is given per unit of time." for name in dict.fromkeys(rates)]
+        self.notes += self._warmup_notes()
         self.converged = all(found.converged for found in self._findings)
         self.stopped_by = min((f.stopped_by for f in self._findings), key=_GRAVEST_FIRST.index)
         self.failures: list[dict[str, Any]] = [
@@ -57,6 +58,11 @@ class Study:
         ]
         self.warnings = [problem] if problem else []
         self._add_warnings()
+
+    def _warmup_notes(self) -> list[str]:
+        chosen = sorted({each["warmup"] for each in self._about if "pilot" in each})
+        times = " to ".join(f"{time:g}" for time in dict.fromkeys(chosen[:1] + chosen[-1:]))
+        return [f"Pilot replications chose a warm-up of {times}."] if chosen else []
 
     def _add_warnings(self) -> None:
         spec, rule = self._spec, self._rule
@@ -196,6 +202,8 @@ class Study:
             "converged": found.converged,
             "stopped_by": found.stopped_by,
         }
+        if "pilot" in self._about[setting]:
+            body["warmup"] = self._about[setting]["warmup"]
         if self.kind == BATCH_MEANS:
             body["runs"] = [_long_run_json(run) for run in runs if run.error is None]
         return body
@@ -267,7 +275,7 @@ def read_study(folder: FilePath) -> Study:
     from pdes.farm.study_store import read_description, read_outcomes
 
     manifest, spec = read_description(Path(folder))
-    rule, problem = stopping_rule(spec), ""
+    rule, problem = stopping_rule(spec, manifest["about"]), ""
     for outcome in read_outcomes(Path(folder)):
         if outcome.setting >= len(spec.settings):
             raise InputError(f"{folder} has results of a setting that its manifest lacks.")

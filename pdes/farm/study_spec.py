@@ -9,6 +9,9 @@ from pdes.errors import InputError
 
 BATCH_MEANS = "batch-means"
 KINDS = ("replicate", "sweep", BATCH_MEANS)
+AUTO = "auto"
+# The version of the rules for stopping and for intervals. A study is read by those it was run by.
+RULES = 2
 MIN_REPLICATIONS = 20
 MAX_REPLICATIONS = 10_000
 
@@ -75,7 +78,7 @@ class StudySpec:
     seed: int = 0
     common_random_numbers: bool = True
     until: float | None = None
-    warmup: float | None = None
+    warmup: float | str | None = None
     metrics: tuple[str, ...] = ()
     goal: Goal = field(default_factory=Goal)
     replications: int | None = None
@@ -86,12 +89,17 @@ class StudySpec:
     compare: str = "first"
     batching: Batching | None = None
     keep_going: bool = False
+    rules: int = RULES
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "StudySpec":
         batching = data["batching"] and Batching(**data["batching"])
         parts = {"goal": Goal(**data["goal"]), "metrics": tuple(data["metrics"])}
-        return cls(**{**data, **parts, "batching": batching})
+        return cls(**{"rules": 1, **data, **parts, "batching": batching})
+
+    @property
+    def fixed_warmup(self) -> float | None:
+        return None if isinstance(self.warmup, str) else self.warmup
 
     @property
     def least(self) -> int:
@@ -118,7 +126,12 @@ class StudySpec:
         require_choice("compare", self.compare, "first", "all")
         if self.until is not None:
             require_positive("until", self.until)
-        if self.warmup is not None:
+        if isinstance(self.warmup, str):
+            if self.warmup != AUTO:
+                raise InputError(f"warmup must be a time or 'auto', not {self.warmup!r}.")
+            if self.batching is not None and self.batching.method == "classic":
+                raise InputError("The classic rule finds no warm-up. Use the method 'auto'.")
+        elif self.warmup is not None:
             require_positive("warmup", self.warmup, or_zero=True)
             if self.until is not None and self.warmup >= self.until:
                 raise InputError(f"warmup ({self.warmup}) must be below until ({self.until}).")

@@ -25,7 +25,7 @@ from pdes.files.atomic import WriteError
 from pdes.files.destinations import OutputFolder
 from pdes.files.manifest import MANIFEST, Manifest, read_manifest, write_manifest
 
-FORMAT = 1
+FORMAT = 2
 _RESULTS = "results"
 _PACKAGES = ("pdes", "numpy", "scipy", "numba", "dask", "distributed", "pyarrow")
 _SCHEMA = pa.schema(
@@ -72,6 +72,14 @@ def read_description(folder: Path) -> tuple[Manifest, StudySpec]:
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"{folder / MANIFEST} is not a study's manifest: {error!r}.") from None
     return manifest, spec
+
+
+def stored_fingerprint(folder: Path) -> tuple[str, int] | None:
+    """Return the fingerprint of the runs in a folder, and the number of settings that it covers."""
+    if not (_parts(folder) and (folder / MANIFEST).exists()):
+        return None
+    manifest, spec = read_description(folder)
+    return manifest["fingerprint"], len(spec.settings)
 
 
 def read_outcomes(folder: Path) -> list[Outcome]:

@@ -87,6 +87,16 @@ class OneModel:
         return text
 
 
+class FirstReleased:
+    """A source whose models have the default end that they had in release 0.1.0."""
+
+    def __init__(self, source: sources.Source) -> None:
+        self.name, self.parse, self._source = source.name, source.parse, source
+
+    def __call__(self, **settings: Any) -> "pdes.Model":
+        return self._source(**settings)._as_first_released()
+
+
 Target = PlainFunction | sources.Source
 
 

@@ -1,5 +1,6 @@
 """A model: groups of LPs, their initial values, and the links between them."""
 
+import copy
 import math
 from collections.abc import Callable, Iterable, Mapping
 from numbers import Integral, Real
@@ -8,9 +9,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from pdes.checks import require_positive
 from pdes.errors import ModelError, did_you_mean
 from pdes.model.initial import FieldOptions, Initial, field_at, prepare, removed_field
 from pdes.model.lp import LP
+from pdes.model.output_traits import OutputTraits
 from pdes.model.structs.shapes import struct_shape
 
 if TYPE_CHECKING:
@@ -125,6 +128,8 @@ class Model:
         self._links: list[Links] = []
         self._group_links: list[GroupLink] = []
         self._samples: list[Sample] = []
+        self._traits = OutputTraits()
+        self._earlier_until: dict[float, float] = {}  # For a default end, that of release 0.1.0.
 
     def __setattr__(self, name: str, value: Any) -> None:
         if type(self) is Model and name not in _SETTINGS and not name.startswith("_"):
@@ -217,6 +222,38 @@ class Model:
     def _as_stored(self) -> "Model":
         """Return what a fingerprint covers. A built-in model may leave out what it derives."""
         return self
+
+    def declare_cycle(self, length: float) -> None:
+        """Tell studies that the model's inputs repeat, as a daily arrival rate does.
+
+        Batches are then whole cycles. No run changes.
+
+        Args:
+            length: The simulated time after which they repeat.
+        """
+        require_positive("A cycle's length", length)
+        self._traits.cycles.append(float(length))
+
+    def declare_rare_event(self, name: str, *, every: float) -> None:
+        """Tell studies of something that matters and seldom happens, such as a breakdown.
+
+        A study then goes on until it can expect to have seen enough, or warns. No run changes.
+
+        Args:
+            name: What to call one in a warning, such as "a flood".
+            every: The mean simulated time from one to the next.
+        """
+        require_positive("The time between rare events", every)
+        self._traits.rare_events[str(name)] = float(every)
+
+    def _as_first_released(self) -> "Model":
+        """Return the model with the default end under which release 0.1.0 stored its runs."""
+        if self.until not in self._earlier_until:
+            return self
+        earlier = copy.copy(self)
+        earlier.until = self._earlier_until[self.until]
+        earlier.notes = [*self.notes, f"As stored, the runs end at {earlier.until:g} instead."]
+        return earlier
 
     def _ids(self, given: ArrayLike | Group) -> NDArray[np.int32]:
         ids = given.ids if isinstance(given, Group) else np.asarray(given)

@@ -2,14 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, TypeVar
 
 from pdes.compiler.handlers import handlers_of
 from pdes.compiler.loader import library_of
 from pdes.kernel.native.kernel import Kernel
 from pdes.model.model import Model
+from pdes.runtime import checkpoint
 from pdes.runtime.configuration import kernel_config
 from pdes.runtime.driver import drive_in, join
+from pdes.runtime.fingerprint import fingerprint
 from pdes.runtime.options import (
     OPTIONS,
     RunKeywords,
@@ -54,6 +57,9 @@ def prepare(model: Model) -> None:
 def drive(model: Model, function: Callable[[Simulation], T], **keywords: Any) -> T:
     """Call a function with a simulation of the model, on every rank, and return its value."""
     options = RunOptions(**keywords)
+    if options.resume and (earlier := model._as_first_released()) is not model:
+        stored = checkpoint.read_description(Path(options.resume))["fingerprint"]
+        model = earlier if stored == fingerprint(earlier) else model
     comm, progress, ranks = options.comm, options.progress, options.ranks or 1
     options = replace(options, comm=None, progress=False)  # Neither can be sent to a rank.
     speaks = comm is None or comm.Get_rank() == 0

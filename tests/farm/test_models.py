@@ -68,7 +68,7 @@ def test_a_changed_report_is_a_different_model(tmp_path):
 def test_a_models_own_warnings_are_counted():
     model = build()
     model.report = lambda result: result.warn(f"Off by {result.replication}%.") or {}
-    study = pdes.replicate(model, replications=3, workers=0)
+    study = pdes.replicate(model, replications=3, metric=WAIT, workers=0)
     assert study.warnings == ["In 3 of 3 replications: Off by 0%."]
 
 

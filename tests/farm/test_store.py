@@ -70,7 +70,7 @@ def test_the_folder_is_parquet_and_json_and_reopens(study, tmp_path):
     out = tmp_path / "out"
     assert sorted(path.suffix for path in out.rglob("[!.]*.*")) == [".json", ".parquet"]
     manifest = json.loads((out / "manifest.json").read_text())
-    assert (manifest["format"], manifest["kind"], manifest["seed"]) == (1, "replicate", 4)
+    assert (manifest["format"], manifest["kind"], manifest["seed"]) == (2, "replicate", 4)
     assert manifest["plan"]["fixed"] == {"scale": 2.0}
     assert manifest["versions"].keys() >= {"pdes", "numpy", "python"}
     assert pd.read_parquet(out / "results")["replication"].tolist() == list(range(30))
@@ -161,7 +161,7 @@ def test_damage_is_named(study, tmp_path):
         study(replications=2)
     for text, message in [
         ('{"kind": "run", "format": 1}', "'run' result"),
-        ('{"kind": "sweep", "format": 2}', "newer pdes"),
+        ('{"kind": "sweep", "format": 3}', "newer pdes"),
         ("[1, 2", "not a study's manifest"),
     ]:
         (tmp_path / "out/manifest.json").write_text(text)

@@ -6,29 +6,23 @@ import threading
 import time
 import traceback
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 import pdes
 from pdes.errors import InputError, RunError
 from pdes.farm.input_files import files_read
 from pdes.farm.model_cache import ModelCache
-from pdes.farm.steady_state.long_run import long_run, window_means
-from pdes.farm.study_spec import BATCH_MEANS, Key, Outcome, StudySpec
+from pdes.farm.profiles import START_UP_REPLICATIONS, profiled_run, sketches_of
+from pdes.farm.steady_state.long_run import long_run
+from pdes.farm.study_spec import AUTO, BATCH_MEANS, Key, Outcome, StudySpec
 from pdes.farm.target import PlainFunction, Target, finite, global_generators_kept
 from pdes.ownership import is_installed_file
 from pdes.runtime.fingerprint import maths_fingerprint
 from pdes.runtime.run import drive
-from pdes.runtime.simulation import Simulation
 
-# The first replications also record their metrics over time, to show a warm-up or a drift.
-PROFILED_REPLICATIONS = 10
-PROFILE_WINDOWS = 16
-_PROFILED_METRICS = 64
 _JOBS_KEPT = 2
 
 
@@ -41,6 +35,7 @@ class Job:
     settings: list[dict[str, Any]]
     engine: dict[str, Any]
     models: ModelCache | None = None  # for all but a plain function
+    warmups: list[float] = field(default_factory=list)  # likewise, for each setting
 
     def run(self, keys: Sequence[Key], seconds: float) -> list[Outcome]:
         """Run `keys` in order, but start none after `seconds`, so that results keep arriving."""
@@ -56,7 +51,10 @@ class Job:
     def failure(self, key: Key, error: str) -> Outcome:
         traceable = not isinstance(self.target, PlainFunction)
         seed = self.spec.seed_of(key[0])
-        return Outcome(*key, seed, {}, details={"traceable": traceable}, error=error)
+        details: dict[str, Any] = {"traceable": traceable}
+        if self.spec.warmup == AUTO and self.spec.kind != BATCH_MEANS:
+            details["warmup"] = self.warmups[key[0]]
+        return Outcome(*key, seed, {}, details=details, error=error)
 
     def _outcome(self, setting: int, replication: int) -> Outcome:
         blank = Outcome(setting, replication, self.spec.seed_of(setting), {})
@@ -89,38 +87,28 @@ class Job:
             details = drive(model, watch, until=math.inf, warmup=0.0, **options)
             means = {name: found["mean"] for name, found in details["metrics"].items()}
             return run._replace(metrics=means, details=details)
-        options |= {"until": spec.until, "warmup": spec.warmup}
-        start = model.warmup if spec.warmup is None else spec.warmup
+        start = self.warmups[run.setting]
+        options |= {"until": spec.until, "warmup": start}
         end = model.until if spec.until is None else spec.until
-        if run.replication < PROFILED_REPLICATIONS and end is not None and math.isfinite(end):
-            profile = partial(_profile, named=spec.metrics, start=start, end=end)
+        if run.replication < START_UP_REPLICATIONS and end is not None and math.isfinite(end):
+            profile = partial(
+                profiled_run,
+                metrics=spec.metrics,
+                start=start,
+                end=end,
+                replication=run.replication,
+            )
             result, details = drive(model, profile, **options)
         else:
             result = pdes.run(model, **options)
+        if sketches := sketches_of(result):
+            details = (details or {}) | {"sketches": sketches}
         return run._replace(
             metrics=finite(result.metrics),
-            details=details,
+            details=details or None,
             warnings=tuple(result.warnings),
             digest=result.digest,
         )
-
-
-def _profile(
-    simulation: Simulation, named: Sequence[str], start: float, end: float
-) -> "tuple[pdes.Result, dict[str, Any]]":
-    """Run to the end, noting the metrics' means over equal windows on the way."""
-    kinds = simulation.kinds
-    names = [name for name in named if name in kinds] or list(kinds)[:_PROFILED_METRICS]
-    totals = np.zeros((PROFILE_WINDOWS + 1, len(names), 2))
-    for window, edge in enumerate(np.linspace(start, end, PROFILE_WINDOWS + 1)[1:].tolist(), 1):
-        simulation.advance(edge)
-        totals[window] = np.reshape(simulation.totals(names), (-1, 2))
-    size = (end - start) / PROFILE_WINDOWS
-    metrics = {
-        name: {"by": "time", "start": start, "size": size, "means": window_means(*windows.T)}
-        for name, windows in zip(names, np.diff(totals, axis=0).swapaxes(0, 1), strict=True)
-    }
-    return simulation.finish(), {"metrics": metrics}
 
 
 def _explain(error: BaseException) -> str:

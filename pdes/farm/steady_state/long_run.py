@@ -1,13 +1,17 @@
 """Extend one run until batch means has its answer, or it is plain that it will not get one."""
 
 import math
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-from pdes.analysis.batches import AutomaticRule, ClassicRule, Counting, Rule
-from pdes.analysis.warmup import Floats
+from pdes.analysis.batches import AutomaticRule, ClassicRule, Counting, QuantileRule, Rule
+from pdes.analysis.quantiles import Sketch
+from pdes.analysis.warmup import ROUNDING
 from pdes.errors import InputError
+from pdes.farm.cautions import too_rare
 from pdes.farm.steady_state.readings import MetricReader
 from pdes.farm.study_spec import StudySpec
+from pdes.model.output_traits import MIN_RARE_EVENTS, heavy_tail_cause
 
 if TYPE_CHECKING:
     from pdes.runtime.simulation import Simulation
@@ -16,6 +20,9 @@ MAX_EVENTS = 1_000_000_000
 # With no budget given, a metric that only drifts or stays at 0 is given up after this many events.
 PATIENCE = 10_000_000
 _PATIENCE_PER_LP = 10_000
+# A shorter run is cheap to extend, and shows too little of its tail.
+_MIN_EVENTS = 40_000
+MIN_CYCLES = 16
 _MSER_BATCH = 5
 # A batch by time costs a pause of the run, which is worth some hundreds of events.
 _FIRST_BATCH_EVENTS = 100
@@ -63,36 +70,49 @@ class _LongRun:
     def __init__(self, simulation: "Simulation", spec: StudySpec, lps: int) -> None:
         assert spec.batching is not None
         self.simulation, self.spec, self.options = simulation, spec, spec.batching
-        self.clock = _Clock(
-            simulation, spec.until or math.inf, self.options.max_events or MAX_EVENTS
-        )
+        self.traits = simulation.model._traits
+        self.is_automatic = self.options.method == "auto"
+        self.max_events = self.options.max_events or MAX_EVENTS
+        self.clock = _Clock(simulation, spec.until or math.inf, self.max_events)
         self.patience = max(PATIENCE, _PATIENCE_PER_LP * lps)
         self.reader = MetricReader(simulation, spec.metrics)
         self.by = self._choose_axis()
         self.rules: dict[str, Rule] = {}
         self.start = 0.0
+        self.warmup = spec.fixed_warmup or 0.0
+        if self.is_automatic:
+            self.warmup = max(self.warmup, self.traits.last_change)
 
     def _choose_axis(self) -> str:
+        if self.reader.quantiles and (self.options.by == "count" or not self.is_automatic):
+            raise InputError(
+                f"A quantile such as {next(iter(self.reader.quantiles))!r} needs the automatic "
+                "method, with batches by time."
+            )
         timed = [name for name in self.spec.metrics if not self.reader.is_tally(name)]
         if timed and self.options.by == "count":
             raise InputError(f"{timed[0]!r} has no observations to count. Batch it by time.")
-        by = self.options.by or ("time" if timed else "count")
-        if by == "time" and self.options.method == "classic" and self.options.size is None:
+        is_cyclic = self.is_automatic and self.traits.cycles
+        by = self.options.by or ("time" if timed or is_cyclic else "count")
+        if by == "time" and not self.is_automatic and self.options.size is None:
             raise InputError("The classic rule by time needs batch_size, a length of time.")
         if by == "count" and any((n or 0) % 1 for n in (self.options.size, self.options.discard)):
             raise InputError("By count, batch_size and discard must be whole numbers.")
         return by
 
-    def _begin(self, first_size: float) -> None:
+    def _begin(self, first_size: float, sketches: dict[str, Sketch]) -> None:
         goal, least = self.spec.goal, self.options.least or _CLASSIC_LEAST
         for name in self.spec.metrics:
-            if self.options.method == "classic":
+            if not self.is_automatic:
                 self.rules[name] = ClassicRule(goal, first_size, least)
+            elif name in sketches:
+                _, share = self.reader.quantiles[name]
+                self.rules[name] = QuantileRule(goal, first_size, share, sketches[name])
             else:
                 self.rules[name] = AutomaticRule(goal, first_size)
 
     def _size_and_discard(self) -> tuple[float, float]:
-        if self.options.method == "auto":
+        if self.is_automatic:
             return _MSER_BATCH, 0
         size, discard = self.options.size or _CLASSIC_SIZE, self.options.discard
         return size, _CLASSIC_DISCARD * size if discard is None else discard
@@ -100,8 +120,8 @@ class _LongRun:
     def by_count(self) -> None:
         size, discard = self._size_and_discard()
         self.start = round(discard)
-        self._begin(int(size))
-        self.clock.reach(self.spec.warmup or 0.0)
+        self._begin(int(size), {})
+        self.clock.reach(self.warmup)
         feeds = {name: Counting(rule, round(discard)) for name, rule in self.rules.items()}
         for name in feeds:
             self.simulation.watch(name)
@@ -112,63 +132,111 @@ class _LongRun:
 
     def by_time(self) -> None:
         size, discard = self._size_and_discard()
-        edge = self.start = (self.spec.warmup or 0.0) + discard
+        edge = self.start = self.warmup + discard
         self.clock.reach(edge)
-        before = self.reader.read()
-        self._begin(size if self.options.method == "classic" else self._first_length())
-        while rules := self._goes_on():
-            edge += rules[0].size
-            if not self.clock.reach(edge):
-                return
-            totals = self.reader.read()
-            for rule, batch in zip(self.rules.values(), (totals - before).tolist(), strict=True):
-                if not rule.met:
+        self.reader.start_sketches()
+        before, sketches = self.reader.read(), self.reader.sketches()
+        self._begin(self._first_length() if self.is_automatic else size, sketches)
+        while self.clock.reach(edge := edge + self._unmet()[0].size):
+            totals, sketches = self.reader.read(), self.reader.sketches()
+            self._brief_rules()
+            for name, batch in zip(self.rules, (totals - before).tolist(), strict=True):
+                if not (rule := self.rules[name]).met:
+                    if isinstance(rule, QuantileRule):
+                        rule.sketch = sketches[name]
                     rule.add(*batch)
             before = totals
+            if not self._goes_on():
+                return
 
     def _first_length(self) -> float:
-        """Advance through a first batch just long enough for some events."""
+        """Advance through a first batch of whole cycles, just long enough for some events."""
         length = max(_FIRST_STEP, math.ulp(self.start))
         self.clock.reach(self.start + length)
         # The events of the first instant set no time scale.
         enough = self.clock.events + _FIRST_BATCH_EVENTS
-        while self.clock.events < enough and not self.clock.ended:
+        length = self.traits.cycle or length
+        while self.clock.reach(self.start + length) and self.clock.events < enough:
             length *= 2
-            self.clock.reach(self.start + length)
         return length
 
-    def _goes_on(self) -> list[Rule]:
-        """Return the rules that want more, or none if the run is over."""
-        clock, rules = self.clock, [rule for rule in self.rules.values() if not rule.met]
-        for rule in rules:
-            if isinstance(rule, AutomaticRule):
-                rule.trust_agreement = clock.events >= self.patience // 10
-        has_budget = self.spec.until is not None or self.options.max_events is not None
-        is_overdue = not has_budget and clock.events >= self.patience
-        if rules and is_overdue and all(map(self._is_hopeless, rules)):
-            clock.ended = "budget"
-        return [] if clock.ended else rules
+    def _unmet(self) -> list[Rule]:
+        return [rule for rule in self.rules.values() if not rule.met]
 
-    def _is_hopeless(self, rule: Rule) -> bool:
+    def _shortfalls(self) -> Iterator[tuple[float, str]]:
+        """Yield what the model declares that the run has yet to cover: by what time, and what."""
+        covered = max(self.clock.now - self.warmup, 0.0)
+        if self.clock.now < (change := self.traits.last_change) or self.warmup < change:
+            yield change, f"it begins before the model's last scheduled change, at time {change:g}"
+        if (cycle := self.traits.cycle) and covered < MIN_CYCLES * cycle * (1 - ROUNDING):
+            text = f"it covers {covered / cycle:.3g} of the model's cycles, and needs {MIN_CYCLES}"
+            yield self.warmup + MIN_CYCLES * cycle, text
+        for name, gap in self.traits.rare_events.items():
+            if covered < MIN_RARE_EVENTS * gap:
+                yield self.warmup + MIN_RARE_EVENTS * gap, too_rare(name, covered / gap)
+
+    def _brief_rules(self) -> None:
+        """Tell the automatic rules what only the whole run shows."""
+        events, is_covered = self.clock.events, not any(self._shortfalls())
+        is_long = events >= self.patience // 10
+        for rule in self._unmet():
+            if isinstance(rule, AutomaticRule):
+                rule.trust_agreement = is_long
+                rule.may_stop = is_covered and events >= _MIN_EVENTS
+                if is_long and self.by == "time" and self.traits.cycles:
+                    rule.min_batches = MIN_CYCLES
+
+    def _goes_on(self) -> bool:
+        self._brief_rules()
+        clock, unmet = self.clock, [name for name, rule in self.rules.items() if not rule.met]
+        has_budget = self.spec.until is not None or self.options.max_events is not None
+        if unmet and not has_budget and clock.events >= self.patience:
+            needed = max((time for time, _ in self._shortfalls()), default=0.0)
+            if needed > clock.now and self.is_automatic:
+                is_hopeless = clock.events * needed > self.max_events * clock.now
+            else:
+                is_hopeless = all(map(self._is_hopeless, unmet))
+            clock.ended = "budget" if is_hopeless else clock.ended
+        return bool(unmet) and not clock.ended
+
+    def _is_hopeless(self, name: str) -> bool:
+        rule = self.rules[name]
         batches = rule.batches
         stays_zero = not batches.sums.any() and self.spec.goal.tolerance is None
-        return stays_zero or not batches.weights.any() or batches.drift() is not None
+        if isinstance(rule, QuantileRule) and rule.estimate[:2] == (0, 0):
+            stays_zero = self.spec.goal.tolerance is None
+        if stays_zero or not batches.weights.any() or batches.drift() is not None:
+            return True
+        # Without a finite variance the interval narrows too slowly to wait for.
+        is_overdue = self.clock.events >= 10 * self.patience
+        return bool(heavy_tail_cause(self.traits.heavy_tails, name)) or (
+            is_overdue and self._looks_heavy_tailed(rule)
+        )
+
+    def _looks_heavy_tailed(self, rule: Rule) -> bool:
+        is_possible = not (self.traits.has_light_tails or isinstance(rule, QuantileRule))
+        return is_possible and isinstance(rule, AutomaticRule) and rule.is_heavy_tailed
 
     def findings(self, rule: Rule) -> dict[str, Any]:
         if not rule.met:
+            if isinstance(rule, AutomaticRule) and self.by == "time" and self.traits.cycles:
+                rule.min_batches = MIN_CYCLES
             rule.look()
-        drift = rule.batches.drift()
-        reason = "no steady state" if drift else rule.met or self.clock.ended
+        shortfall = next((text for _, text in self._shortfalls()), None)
+        met = None if shortfall and self.is_automatic else rule.met
+        drift = None if self.clock.now < self.warmup else rule.batches.drift()
         return rule.estimate._asdict() | {
-            "stopped_by": reason,
+            "stopped_by": "no steady state" if drift else met or self.clock.ended,
             "drift": drift,
-            "doubt": rule.doubt,
+            "doubt": shortfall or rule.doubt,
+            "heavy_tailed": self._looks_heavy_tailed(rule),
+            "rounding": rule.rounding if isinstance(rule, QuantileRule) else 0.0,
             "weight": rule.weight,
             "by": self.by,
             "start": self.start,
             "warmup": self.start + rule.dropped,
             "size": rule.batches.size,
-            "means": window_means(rule.batches.sums, rule.batches.weights),
+            "means": rule.means(),
         }
 
 
@@ -185,9 +253,3 @@ def long_run(simulation: "Simulation", spec: StudySpec, lps: int) -> dict[str, A
         if not math.isfinite(found["half_width"] or found["mean"] or 0.0):
             raise ValueError(f"{name!r} was given a value that is not finite")
     return {"metrics": metrics, "end": run.clock.now, "events": run.clock.events}
-
-
-def window_means(sums: Floats, weights: Floats) -> list[float | None]:
-    """Return each window's mean, or None where it has none."""
-    pairs = zip(sums.tolist(), weights.tolist(), strict=True)
-    return [total / weight if weight and math.isfinite(total) else None for total, weight in pairs]

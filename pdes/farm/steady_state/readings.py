@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
+from pdes.analysis.quantiles import Sketch, quantile_of
 from pdes.analysis.warmup import Floats
 from pdes.compiler.handlers import handlers_of
 from pdes.errors import InputError, did_you_mean
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 Totals = dict[str, tuple[float, float]]
 
 _LOST = "system.lost"
-_NO_SUCH_MEAN = "The model has no such mean; a quantile or an extreme needs replications."
+_NO_SUCH_MEAN = "The model has no such mean; a variance or an extreme needs replications."
 
 
 def _network_ratios(report: object, kinds: dict[str, str]) -> "dict[str, Ratio] | None":
@@ -86,7 +87,16 @@ class _RunSoFar:
 
 class MetricReader:
     def __init__(self, simulation: "Simulation", names: Sequence[str]) -> None:
-        self._simulation, self._names, self._kinds = simulation, names, simulation.kinds
+        self._simulation, self._kinds = simulation, simulation.kinds
+        # By name, the statistic and the share. `read` gives the statistic's mean for them.
+        self.quantiles = {
+            name: parts
+            for name in names
+            if name not in self._kinds
+            and (parts := quantile_of(name))
+            and self._kinds.get(parts[0]) in ("tally", "level")
+        }
+        self._names = names = [self.quantiles.get(name, [name])[0] for name in names]
         self._report: Callable[[Any], Any] | None = simulation.model.report
         derived = [name for name in names if name not in self._kinds]
         ratios = _network_ratios(self._report, self._kinds) if derived else None
@@ -113,6 +123,18 @@ class MetricReader:
     def is_count(self, name: str) -> bool:
         """Say whether a metric is a total in a run, and so is followed per unit of time."""
         return self._kinds.get(name) == "counter" or (name == _LOST and name in self._ratios)
+
+    def start_sketches(self) -> None:
+        """Have the quantiles' statistics keep sketches, whether or not the model asks for them."""
+        for statistic, _ in self.quantiles.values():
+            self._simulation.sampler.keep_sketch(statistic)
+
+    def sketches(self) -> dict[str, Sketch]:
+        """Return the running sketch behind each quantile."""
+        sampler, now = self._simulation.sampler, self._simulation.now
+        statistics = dict.fromkeys(statistic for statistic, _ in self.quantiles.values())
+        read = {name: Sketch.of(*sampler.sketch(name, now)) for name in statistics}
+        return {name: read[statistic] for name, (statistic, _) in self.quantiles.items()}
 
     def read(self) -> Floats:
         """Return a row for each metric: a sum and a weight, whose increases are a batch's."""

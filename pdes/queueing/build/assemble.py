@@ -5,16 +5,22 @@ import math
 import numpy as np
 
 import pdes
+from pdes.model.output_traits import MIN_RARE_EVENTS, OutputTraits
 from pdes.queueing.audit import Audit
 from pdes.queueing.build import links
 from pdes.queueing.build.fields import fields_of
 from pdes.queueing.build.placement import Plan
-from pdes.queueing.spec.lints import doubts
+from pdes.queueing.build.traits import traits_of
+from pdes.queueing.spec.lints import doubts, some
 from pdes.queueing.spec.routing_graph import Graph
 from pdes.queueing.spec.schema import Description, Mistake, Source
 from pdes.queueing.theory import Theory
 
 DEFAULT_VISITS = 1e6
+_MAX_STRETCH = 100
+_MIN_CYCLES = 2
+# With this many, a part of a cycle at the end weighs too little to matter.
+_MANY_CYCLES = 100
 
 
 class NetworkModel(pdes.Model):
@@ -28,9 +34,12 @@ def assemble(description: Description) -> NetworkModel:
     with np.errstate(all="ignore"):  # a law with no finite mean is legal, and gets no figures
         plan, theory = Plan(graph), Theory(graph)
     until, notes = description.run.until, [*description.notes, *doubts(graph)]
+    traits, earlier_until = traits_of(graph), {}
     if until is None and _goes_on_for_ever(plan):
-        until = _default_end(plan, theory)
-        notes.append(f"The network sets no end, so its `until` is {until:g}.")
+        by_visits = _default_end(plan, theory)
+        until, remark = _covering_end(traits, description.run.warmup, by_visits)
+        earlier_until = {until: by_visits} if until != by_visits else {}
+        notes.append(f"The network sets no end, so its `until` is {until:g}.{remark}")
     if until is not None and description.run.warmup >= until:
         raise Mistake(("run", "warmup"), f"must be below the end, which is {until:g}.")
     model = NetworkModel(
@@ -41,6 +50,7 @@ def assemble(description: Description) -> NetworkModel:
         notes=notes,
     )
     model.exact.update(theory.exact)
+    model._traits, model._earlier_until = traits, earlier_until
     model._unsolved = theory.unsolved
     groups = {
         name: model.add(name, cls, count=graph.nodes[name].members, init=fields_of(plan, name))
@@ -80,3 +90,22 @@ def _default_end(plan: Plan, theory: Theory) -> float:
     end = plan.description.run.warmup + DEFAULT_VISITS / theory.visit_rate
     # Rounded, so that the last bits of a linear solve cannot change a run.
     return float(np.format_float_scientific(end * (1 + 1e-6), precision=1))
+
+
+def _covering_end(traits: OutputTraits, warmup: float, end: float) -> tuple[float, str]:
+    """Put off an end until the run covers what is slow. Return it, and a remark if it cannot."""
+    span, cycle = end - warmup, traits.cycle
+    needs = {
+        f"{MIN_RARE_EVENTS} times {name}": MIN_RARE_EVENTS * gap
+        for name, gap in traits.rare_events.items()
+    }
+    if traits.last_change >= end:
+        needs["the last scheduled change"] = 2 * traits.last_change - warmup
+    if cycle is not None:
+        needs[f"{_MIN_CYCLES} periods"] = _MIN_CYCLES * cycle
+    missed = [name for name, time in needs.items() if time > _MAX_STRETCH * span]
+    covering = max([span, *(time for name, time in needs.items() if name not in missed)])
+    if cycle is not None and cycle <= _MAX_STRETCH * span and covering < _MANY_CYCLES * cycle:
+        covering = math.ceil(covering / cycle) * cycle
+    remark = f" That is too short to cover {some(missed)}: set a later one." if missed else ""
+    return end if covering == span else warmup + covering, remark

@@ -60,6 +60,16 @@ class FinalState:
                 )
         return found
 
+    def sketches(self) -> dict[str, tuple[moments.Floats, moments.Floats]]:
+        """Return the rounded values and their weights, for each metric that has quantiles."""
+        names = [name for name, metric in self.catalogue.metrics.items() if metric.quantiles]
+        if not names:
+            return {}
+        pools = self.catalogue.pool(names, self.column_data, self.warmup, self.end)
+        cuts = pools.sketch_rows.searchsorted(np.arange(1, len(names)))
+        parts = (np.split(each, cuts) for each in (pools.sketch_values, pools.sketch_weights))
+        return dict(zip(names, zip(*parts, strict=True), strict=True))
+
     def _statistic(self, address: Address, data: ColumnData, ids: range, naming: Naming) -> Columns:
         each = moments.moments_of(self.catalogue.kinds[address], data, self.warmup, self.end)
         members, found = data.ids - ids.start, Columns()

@@ -2,7 +2,7 @@
 
 import math
 import random
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,7 @@ from pdes.runtime.stats.columns import (
     read_column,
 )
 from pdes.runtime.stats.metrics import Address, Catalogue, Metric
-from pdes.runtime.stats.moments import figures, moments_of, pooled
+from pdes.runtime.stats.moments import Floats, figures, moments_of, pooled
 from pdes.sync.transports.protocol import World
 
 
@@ -53,7 +53,9 @@ class Sampler:
             read_column(rank.stores[at[0]], self.columns[at], sketches=sketches) for at in addresses
         ]
 
-    def column_data(self, addresses: Iterable[Address]) -> dict[Address, ColumnData]:
+    def column_data(
+        self, addresses: Iterable[Address], sketches: bool = False
+    ) -> dict[Address, ColumnData]:
         """Gather some columns from all ranks."""
         wanted = list(dict.fromkeys(addresses))
         for rank in self.ranks:
@@ -64,7 +66,7 @@ class Sampler:
                 ):
                     python_lps.publish()
         by_rank = self.world.gather(
-            [self.local_columns(rank, wanted, False) for rank in self.ranks]
+            [self.local_columns(rank, wanted, sketches) for rank in self.ranks]
         )
         return dict(zip(wanted, map(merged, zip(*by_rank, strict=True)), strict=True))
 
@@ -90,6 +92,21 @@ class Sampler:
     def watch(self, name: str) -> None:
         """Have each of a metric's tallies send out its observations, under the metric's number."""
         metric = self.metric(name)
+        for extras in self._extras_of(metric):
+            extras.watch = metric.number + 1
+
+    def keep_sketch(self, name: str) -> None:
+        """Have each of a metric's tallies or levels keep a sketch from now on."""
+        for extras in self._extras_of(self.metric(name)):
+            extras.sketched = True
+
+    def sketch(self, name: str, now: float) -> tuple[Floats, Floats]:
+        """Return a metric's rounded values so far, and their weights."""
+        data = self.column_data((source[0] for source in self.metric(name).sources), True)
+        pools = self.catalogue.pool([name], data, self.ranks[0].settings.warmup, now)
+        return pools.sketch_values, pools.sketch_weights
+
+    def _extras_of(self, metric: Metric) -> Iterator[Any]:
         for address, group, index in metric.sources:
             column = self.columns[address]
             for rank in self.ranks:
@@ -109,7 +126,7 @@ class Sampler:
                         view_class(column.shape), place + column.word * WORD, rank.ctx
                     )
                     tally._extras.resize(1)
-                    tally._extras[0].watch = metric.number + 1
+                    yield tally._extras[0]
 
     def sources_of_sample(self, name: str) -> list[tuple[Address, int, int | None]]:
         if name in self.catalogue.metrics:
