@@ -22,7 +22,7 @@ from pdes.queueing.spec.schema import Join
 from pdes.queueing.spec.validators import Floats
 
 if TYPE_CHECKING:
-    from pdes.queueing.build.placement import Plan
+    from pdes.queueing.build.placement import Placement
 
 LITTLE_TOLERANCE = 0.05
 # Below this many departures a run is plainly a hand example, and its gaps are no news.
@@ -46,25 +46,29 @@ class StationInfo(NamedTuple):
 
 @stored_as("Audit")
 class Audit:
-    def __init__(self, plan: Plan, overloads: dict[str, float]) -> None:
+    def __init__(self, placement: Placement, overloads: dict[str, float]) -> None:
         self.stations = [
             StationInfo(
                 name,
-                plan.first[name],
+                placement.first[name],
                 station.members,
-                is_general=plan.lp_classes[name] is not Fcfs,
+                is_general=placement.lp_classes[name] is not Fcfs,
                 is_resource=station.KIND == "resource",
                 can_lose=loses(station) or station.is_bounded,
                 has_shifts=station.shifts is not None,
             )
-            for name, station in plan.stations.items()
+            for name, station in placement.stations.items()
         ]
-        self.groups = plan.names
-        self.joins = {plan.first[name]: name for name in plan.description.all(Join)}
+        self.groups = placement.names
+        self.joins = {placement.first[name]: name for name in placement.description.all(Join)}
         self.overloads = overloads
-        self.has_transit = any(plan.graph.nodes[name].transit.any() for name in plan.names)
-        self.can_stop = any(s.stop_at_start or s.stop_at_departure for s in plan.stations.values())
-        self.on_deadlock = plan.description.run.on_deadlock
+        self.has_transit = any(
+            placement.graph.nodes[name].transit.any() for name in placement.names
+        )
+        self.can_stop = any(
+            s.stop_at_start or s.stop_at_departure for s in placement.stations.values()
+        )
+        self.on_deadlock = placement.description.run.on_deadlock
         self.ratios: dict[
             str, Ratio
         ] = {}  # further metrics, such as those that a JMT file asks for

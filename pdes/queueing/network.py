@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import pdes
 from pdes.queueing.build.assemble import NetworkModel, assemble
-from pdes.queueing.spec.schema import EXIT, NODES, Description, JobClass, Mistake, Run
+from pdes.queueing.spec.schema import EXIT, NODES, Description, JobClass, Run, SpecError
 
 _RESERVED = (EXIT, "run", "system")
 _NO_NETWORK = "The model is no queueing network, and states none of its own."
@@ -35,7 +35,7 @@ class Network:
         """
         _check_name("class", name)
         if name in self._description.classes:
-            raise Mistake(("class", name), "is declared twice.")
+            raise SpecError(("class", name), "is declared twice.")
         self._description.classes[name] = JobClass.read(("class", name), keys)
         return self
 
@@ -73,6 +73,15 @@ class Network:
         """
         return self._add("resource", name, keys)
 
+    def region(self, name: str, /, **keys: Any) -> Self:
+        """Limit the jobs in some stations together.
+
+        Args:
+            name: The name of the region's metrics.
+            **keys: Those of `[region.NAME]` in a network file, such as `stations` and `limit`.
+        """
+        return self._add("region", name, keys)
+
     def fork(self, name: str, /, **keys: Any) -> Self:
         """Add a place where a job splits into tasks.
 
@@ -98,18 +107,18 @@ class Network:
     def _add(self, kind: str, name: str, keys: Any) -> Self:
         _check_name(kind, name)
         if name in _RESERVED:
-            raise Mistake((kind, name), f"the name {name!r} is reserved.")
+            raise SpecError((kind, name), f"the name {name!r} is reserved.")
         if other := self._description.nodes.get(name):
-            raise Mistake((kind, name), f"there is already a {other.KIND} of this name.")
+            raise SpecError((kind, name), f"there is already a {other.KIND} of this name.")
         self._description.nodes[name] = NODES[kind].read((kind, name), keys)
         return self
 
 
 def _check_name(kind: str, name: str) -> None:
     if not isinstance(name, str) or not name.strip():
-        raise Mistake((kind,), f"{name!r} is not a name.")
+        raise SpecError((kind,), f"{name!r} is not a name.")
     if any(unicodedata.category(letter) == "Cc" for letter in name):
-        raise Mistake((kind,), f"the name {name!r} holds a control character.")
+        raise SpecError((kind,), f"the name {name!r} holds a control character.")
 
 
 def solve(model: pdes.Model) -> dict[str, float]:

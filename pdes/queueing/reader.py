@@ -16,7 +16,7 @@ from pdes.files.text import read_text
 from pdes.files.toml import parse_toml
 from pdes.queueing.network import Network
 from pdes.queueing.spec.distributions import read_column, with_parameter
-from pdes.queueing.spec.schema import NODES, JobClass, Mistake, Place, Run, Table
+from pdes.queueing.spec.schema import NODES, JobClass, Place, Run, SpecError, Table
 
 FORMAT = 1
 
@@ -76,7 +76,7 @@ class NetworkFile:
             for name, keys in tables.get(kind, {}).items():
                 if not isinstance(keys, dict):
                     problem = f"is no table. Put it under a name, as in [{kind}.NAME]."
-                    raise Mistake((kind, name), problem)
+                    raise SpecError((kind, name), problem)
                 getattr(network, "job_class" if kind == "class" else kind)(name, **keys)
         return network
 
@@ -106,7 +106,7 @@ class NetworkFile:
         """Add to a mistake its file, and its line or the setting that made it."""
         try:
             yield
-        except Mistake as mistake:
+        except SpecError as mistake:
             place, where = mistake.place, ""
             for changed, name in settings.items():
                 if len(place) > 1 and changed[: len(place)] == place[: len(changed)]:
@@ -170,15 +170,15 @@ def _toml_hint(text: str, error: Exception) -> str:
 def _check_top_level(tables: Tables) -> None:
     version = tables.get("format", FORMAT)
     if version != FORMAT or isinstance(version, bool):
-        raise Mistake(("format",), f"is {version!r}, and this release reads format {FORMAT}.")
+        raise SpecError(("format",), f"is {version!r}, and this release reads format {FORMAT}.")
     for key, value in tables.items():
         if key in Run.allowed():
-            raise Mistake((key,), "belongs under [run].")
+            raise SpecError((key,), "belongs under [run].")
         if key not in ("format", "run", *_KINDS):
-            raise Mistake((key,), f"there is no such table.{did_you_mean(key, ['run', *_KINDS])}")
+            raise SpecError((key,), f"there is no such table.{did_you_mean(key, ['run', *_KINDS])}")
         if key != "format" and not isinstance(value, dict):
             header = "[run]" if key == "run" else f"[{key}.NAME]"
-            raise Mistake((key,), f"needs to be written as {header}.")
+            raise SpecError((key,), f"needs to be written as {header}.")
 
 
 def _find_lines(text: str) -> dict[Place, int]:
@@ -207,7 +207,7 @@ def _with_columns(value: Any, place: Place, folder: Path) -> Any:
     try:
         return rest | {"values": read_column(value | {"file": folder / value["file"]})}
     except ValueError as error:
-        raise Mistake(place, str(error)) from None
+        raise SpecError(place, str(error)) from None
 
 
 def _with_setting(tables: Tables, place: Place, value: Any) -> Tables:
@@ -221,7 +221,7 @@ def _with_setting(tables: Tables, place: Place, value: Any) -> Tables:
             own = tables[kind][name].get(within)
             if isinstance(own, dict) and own and all(_has(own.get(n), key) for n in names or own):
                 problem = f"would change nothing. Set {name}.{within}.NAME.{key}, which each has."
-                raise Mistake(place, problem)
+                raise SpecError(place, problem)
     return tables
 
 
@@ -237,11 +237,11 @@ def _with(table: Any, path: Place, value: Any, place: Place) -> Any:
         try:
             return with_parameter(table, path[0], value)
         except ValueError as error:
-            raise Mistake(place, str(error)) from None
+            raise SpecError(place, str(error)) from None
     if isinstance(table, list) and place[-len(path) - 1] == "servers":
         table = {str(name): {} for name in table}
     if not isinstance(table, dict):
-        raise Mistake(place[: -len(path)], f"has no part {path[0]!r}. Set the whole value.")
+        raise SpecError(place[: -len(path)], f"has no part {path[0]!r}. Set the whole value.")
     if table and len(place) - len(path) == 3 and place[2] == "servers" and path[0] not in table:
-        raise Mistake(place, f"there is no server {path[0]!r}.{did_you_mean(path[0], table)}")
+        raise SpecError(place, f"there is no server {path[0]!r}.{did_you_mean(path[0], table)}")
     return table | {path[0]: _with(table.get(path[0], {}), path[1:], value, place)}

@@ -9,12 +9,13 @@ from pdes.model.output_traits import MIN_RARE_EVENTS, OutputTraits
 from pdes.queueing.audit import Audit
 from pdes.queueing.build import links
 from pdes.queueing.build.fields import fields_of
-from pdes.queueing.build.placement import Plan
+from pdes.queueing.build.placement import Placement
 from pdes.queueing.build.traits import traits_of
-from pdes.queueing.spec.lints import doubts, some
+from pdes.queueing.spec.lints import lints, some
 from pdes.queueing.spec.routing_graph import Graph
-from pdes.queueing.spec.schema import Description, Mistake, Source
+from pdes.queueing.spec.schema import Description, Source, SpecError
 from pdes.queueing.theory import Theory
+from pdes.queueing.theory.scope import unmodelled
 
 DEFAULT_VISITS = 1e6
 _MAX_STRETCH = 100
@@ -31,63 +32,71 @@ class NetworkModel(pdes.Model):
 
 def assemble(description: Description) -> NetworkModel:
     graph = Graph(description)
+    for name, node in description.nodes.items():
+        why = unmodelled(graph, name)
+        if node.routing not in ("random", "cyclic", "shortest-queue"):
+            why = f"has {node.routing} routing"
+        if getattr(node, "discipline", "") == "ps" and (node.has("shifts") or node.has("uptime")):
+            why = "has shifts or breakdowns under processor sharing"
+        if why or description.run.record_unfinished:
+            raise SpecError(description.place(name), f"{why}, which cannot be simulated yet.")
     with np.errstate(all="ignore"):  # a law with no finite mean is legal, and gets no figures
-        plan, theory = Plan(graph), Theory(graph)
-    until, notes = description.run.until, [*description.notes, *doubts(graph)]
+        placement, theory = Placement(graph), Theory(graph)
+    until, notes = description.run.until, [*description.notes, *lints(graph)]
     traits, earlier_until = traits_of(graph), {}
-    if until is None and _goes_on_for_ever(plan):
-        by_visits = _default_end(plan, theory)
+    if until is None and _goes_on_for_ever(placement):
+        by_visits = _default_end(placement, theory)
         until, remark = _covering_end(traits, description.run.warmup, by_visits)
         earlier_until = {until: by_visits} if until != by_visits else {}
         notes.append(f"The network sets no end, so its `until` is {until:g}.{remark}")
     if until is not None and description.run.warmup >= until:
-        raise Mistake(("run", "warmup"), f"must be below the end, which is {until:g}.")
+        raise SpecError(("run", "warmup"), f"must be below the end, which is {until:g}.")
     model = NetworkModel(
         until=until,
         warmup=description.run.warmup,
-        stoppable=_stops(plan),
-        report=Audit(plan, theory.overloads),
+        stoppable=_stops(placement),
+        report=Audit(placement, theory.overloads),
         notes=notes,
     )
     model.exact.update(theory.exact)
     model._traits, model._earlier_until = traits, earlier_until
     model._unsolved = theory.unsolved
     groups = {
-        name: model.add(name, cls, count=graph.nodes[name].members, init=fields_of(plan, name))
-        for name, cls in plan.lp_classes.items()
+        name: model.add(name, cls, count=graph.nodes[name].members, init=fields_of(placement, name))
+        for name, cls in placement.lp_classes.items()
     }
-    links.connect(model, groups, plan)
-    for name, station in plan.stations.items():
+    links.connect(model, groups, placement)
+    for name, station in placement.stations.items():
         if station.sample_every:
             series = f"{name}.in_station"
             model.sample(series, every=station.sample_every, random=station.sample_random)
     return model
 
 
-def _stops(plan: Plan) -> bool:
-    return any(each.stop_at_start or each.stop_at_departure for each in plan.stations.values())
+def _stops(placement: Placement) -> bool:
+    return any(each.stop_at_start or each.stop_at_departure for each in placement.stations.values())
 
 
-def _goes_on_for_ever(plan: Plan) -> bool:
-    graph, stations = plan.graph, plan.stations
+def _goes_on_for_ever(placement: Placement) -> bool:
+    graph, stations = placement.graph, placement.stations
     for name, station in stations.items():
         if (station.stop_at_start or station.stop_at_departure) and not graph.classes_at[name]:
-            raise Mistake(plan.description.place(name), "no job comes here to stop the run.")
-    sources_end = all(source.ends for source in plan.description.all(Source).values())
-    if not sources_end or plan.feeds or not graph.can_leave.issuperset(graph.states):
-        return not _stops(plan)
+            raise SpecError(placement.description.place(name), "no job comes here to stop the run.")
+    sources_end = all(source.ends for source in placement.description.all(Source).values())
+    if not sources_end or placement.feeds or not graph.can_leave.issuperset(graph.states):
+        return not _stops(placement)
     for name, station in stations.items():
         if station.uptime or station.period:
             key = "uptime" if station.uptime else "period"
             problem = "goes on after the last job has left, so [run] needs an `until`."
-            raise Mistake(plan.description.place(name, key), problem)
+            raise SpecError(placement.description.place(name, key), problem)
     return False
 
 
-def _default_end(plan: Plan, theory: Theory) -> float:
+def _default_end(placement: Placement, theory: Theory) -> float:
     if not 0 < theory.visit_rate < math.inf:
-        raise Mistake(("run",), "needs an `until`: this network never empties.")
-    end = plan.description.run.warmup + DEFAULT_VISITS / theory.visit_rate
+        raise SpecError(("run",), "needs an `until`: this network never empties.")
+    end = placement.description.run.warmup + DEFAULT_VISITS / theory.visit_rate
     # Rounded, so that the last bits of a linear solve cannot change a run.
     return float(np.format_float_scientific(end * (1 + 1e-6), precision=1))
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 import pdes
-from pdes.queueing.build.placement import Plan
+from pdes.queueing.build.placement import Placement
 from pdes.queueing.build.tables import DistributionTable, RouteTable, constant_name
-from pdes.queueing.lps.disciplines import Order
 from pdes.queueing.lps.fcfs import Fcfs
+from pdes.queueing.lps.line import Order
 from pdes.queueing.lps.multi_server import Served, Upset
 from pdes.queueing.lps.schedule import Step
 from pdes.queueing.lps.servers import Selection, Skill
@@ -27,9 +27,9 @@ _ZERO, _ONE = DistributionSpec("constant", (0.0,)), DistributionSpec("constant",
 _LOSSES = {"baulk": "baulked", "patience": "reneged"}
 
 
-def fields_of(plan: Plan, name: str) -> Fields:
-    node, lp_class = plan.graph.nodes[name], plan.lp_classes[name]
-    maker, routes = _Maker(plan, name), RouteTable(plan, name)
+def fields_of(placement: Placement, name: str) -> Fields:
+    node, lp_class = placement.graph.nodes[name], placement.lp_classes[name]
+    maker, routes = _Maker(placement, name), RouteTable(placement, name)
     fields = {"transit": node.transit, "sojourn": maker.tally("/system.response")}
     fields |= (
         routes.for_plain_station() if lp_class is Fcfs else routes.for_sender() | maker.sender()
@@ -37,7 +37,7 @@ def fields_of(plan: Plan, name: str) -> Fields:
     if isinstance(node, Source):
         fields |= maker.source(node)
     elif isinstance(node, Fork):
-        fields["join"] = plan.first[node.join]
+        fields["join"] = placement.first[node.join]
     elif isinstance(node, Station):
         fields |= maker.any_station(node)
         fields |= (
@@ -51,21 +51,21 @@ def fields_of(plan: Plan, name: str) -> Fields:
 class _Maker:
     """A method for each LP class, or part of one."""
 
-    def __init__(self, plan: Plan, name: str) -> None:
-        self.plan, self.name, self.laws = plan, name, DistributionTable()
-        self.classes = plan.graph.classes
+    def __init__(self, placement: Placement, name: str) -> None:
+        self.placement, self.name, self.laws = placement, name, DistributionTable()
+        self.classes = placement.graph.classes
 
     def tally(self, name: str | None = None) -> pdes.Tally:
-        return pdes.Tally(name=name, quantiles=self.plan.description.run.quantiles)
+        return pdes.Tally(name=name, quantiles=self.placement.description.run.quantiles)
 
     def by_class(self, name: str, statistic: Any) -> pdes.Array[Any]:
         return pdes.Array(labels=self.classes, of=statistic, name=name)
 
     def sender(self) -> Fields:
-        plan = self.plan
+        placement = self.placement
         fields = {
-            "resources": [plan.first[name] for name in plan.resources],
-            "network_size": plan.size,
+            "resources": [placement.first[name] for name in placement.resources],
+            "network_size": placement.size,
         }
         if len(self.classes) > 1:
             fields["_class_sojourn"] = self.by_class("/system.response", self.tally())
@@ -76,8 +76,8 @@ class _Maker:
         recording = source.times or source.interarrival
         if recording is not None and recording.family == "recorded":
             remaining = min(remaining, len(recording.values))
-        mix = self.plan.graph.class_mix(source)
-        numbers = tuple(float(self.plan.class_numbers[job_class]) for job_class in mix)
+        mix = self.placement.graph.class_mix(source)
+        numbers = tuple(float(self.placement.class_numbers[job_class]) for job_class in mix)
         return {
             "gaps": laws.add(source.gaps),
             "times": laws.add(source.times),
@@ -105,27 +105,27 @@ class _Maker:
             if station.shifts
             else np.where(servers < math.inf, 1 / servers, 1.0),
         }
-        if feed := self.plan.feeds.get(self.name):
+        if feed := self.placement.feeds.get(self.name):
             fields |= {"feed": self.laws.add(feed.law), "feed_scale": feed.scale}
         return fields
 
     def general(self, station: Station) -> Fields:
-        plan, feed = self.plan, self.plan.feeds.get(self.name)
+        placement, feed = self.placement, self.placement.feeds.get(self.name)
         fields = {
             "treatments": [self.treatment(station, job_class) for job_class in self.classes],
             "reserves": station.blocks,
             "scale_by_size": station.scale_by_size,
-            "keeps_records": plan.description.run.records,
-            "feed_class": plan.class_numbers[feed.job_class] if feed else 0,
+            "keeps_records": placement.description.run.records,
+            "feed_class": placement.class_numbers[feed.job_class] if feed else 0,
             "stop_at_start": int(station.stop_at_start or 0),
             "stop_at_departure": int(station.stop_at_departure or 0),
-            "releases": sum(1 << plan.resources.index(held) for held in set(station.release)),
+            "releases": sum(1 << placement.resources.index(held) for held in set(station.release)),
         }
         if station.uses("reference"):
             fields["is_reference"] = [station.of_class(each, "reference") for each in self.classes]
         losses = [counter for key, counter in _LOSSES.items() if station.uses(key)]
         fields |= {f"_{counter}": pdes.Counter(name=counter) for counter in losses}
-        if plan.graph.is_blocked(self.name):
+        if placement.graph.is_blocked(self.name):
             fields["_blocked"] = pdes.Level(name="blocked")
         return fields | (self.class_meter(station, losses) if len(self.classes) > 1 else {})
 
@@ -137,7 +137,7 @@ class _Maker:
             service=self.laws.add(station.of_class(job_class, "service") or _ZERO),
             speed=own.speed if own else 1.0,
             patience=self.laws.add(station.of_class(job_class, "patience")),
-            rank=self.plan.class_ranks.get(job_class, 0),
+            rank=self.placement.class_ranks.get(job_class, 0),
             jobs=int(own.jobs) if own else 0,
             baulk_from=_ENDLESS if baulk is None else baulk if isinstance(baulk, int) else 0,
             first_chance=first,
@@ -170,7 +170,7 @@ class _Maker:
             "on_breakdown": Upset[station.on_breakdown.upper()],
         }
         if isinstance(station, Resource):
-            fields["resource_bit"] = 1 << self.plan.resources.index(self.name)
+            fields["resource_bit"] = 1 << self.placement.resources.index(self.name)
         if station.shifts:
             fields["meter.utilization"] = pdes.Level(name="busy")
             fields["pool._on_duty"] = pdes.Level(name="on_duty")

@@ -7,7 +7,7 @@ ways, so its links have none.
 import numpy as np
 
 import pdes
-from pdes.queueing.build.placement import Plan
+from pdes.queueing.build.placement import Placement
 from pdes.queueing.spec.routing_graph import loses
 from pdes.queueing.spec.schema import EXIT, Fork, Join, Station
 from pdes.queueing.spec.validators import Floats, Matrix
@@ -17,26 +17,28 @@ Groups = dict[str, pdes.Group]
 _AT_ONCE = np.array(0.0)
 
 
-def connect(model: pdes.Model, groups: Groups, plan: Plan) -> None:
+def connect(model: pdes.Model, groups: Groups, placement: Placement) -> None:
     between: dict[tuple[str, str], Floats] = {}
     at_once: dict[tuple[str, str], None] = {}
-    graph = plan.graph
-    for name in plan.names:
+    graph = placement.graph
+    for name in placement.names:
         node = graph.nodes[name]
         for owner in dict.fromkeys(graph.owner(name, each) for each in graph.classes_at[name]):
             if isinstance(matrix := node.of_class(owner, "to"), Matrix):
-                _connect_matrix(model, plan, name, matrix)
+                _connect_matrix(model, placement, name, matrix)
                 continue
             for target in (hop.target for hop in graph.hops(name, owner) if hop.target != EXIT):
                 between[name, target] = node.transit
-                blocks = target in plan.stations and plan.stations[target].blocks
+                blocks = target in placement.stations and placement.stations[target].blocks
                 polls = node.of_class(owner, "routing") == "shortest-queue"
                 if polls or (blocks and node.KIND != "source"):
                     at_once |= dict.fromkeys([(name, target), (target, name)])
         if isinstance(node, Fork):
             between[name, node.join] = node.transit
     for resource, holders in graph.holders.items():
-        at_once |= {(name, resource): None for name in holders if _gives_back(plan, name, resource)}
+        at_once |= {
+            (name, resource): None for name in holders if _gives_back(placement, name, resource)
+        }
     for (name, target), lookahead in (between | dict.fromkeys(at_once, _AT_ONCE)).items():
         if len(groups[name]) > 1 and len(groups[target]) > 1:
             model.connect_all(groups[name], groups[target], lookahead=float(lookahead.min()))
@@ -44,8 +46,8 @@ def connect(model: pdes.Model, groups: Groups, plan: Plan) -> None:
             model.connect(groups[name], groups[target], lookahead=lookahead)
 
 
-def _gives_back(plan: Plan, name: str, resource: str) -> bool:
-    graph = plan.graph
+def _gives_back(placement: Placement, name: str, resource: str) -> bool:
+    graph = placement.graph
     node = graph.nodes[name]
     if isinstance(node, Station) and (resource in node.release or loses(node)):
         return True
@@ -53,8 +55,8 @@ def _gives_back(plan: Plan, name: str, resource: str) -> bool:
     return isinstance(node, Join) or any(hop.target == EXIT for hop in hops)
 
 
-def _connect_matrix(model: pdes.Model, plan: Plan, name: str, matrix: Matrix) -> None:
-    station, first = plan.stations[name], plan.first[name]
+def _connect_matrix(model: pdes.Model, placement: Placement, name: str, matrix: Matrix) -> None:
+    station, first = placement.stations[name], placement.first[name]
     senders, receivers = first + matrix.rows, first + matrix.columns
     if station.blocks:
         model.connect(senders, receivers, lookahead=0.0)

@@ -33,7 +33,7 @@ class Feed(NamedTuple):
     job_class: str
 
 
-class Plan:
+class Placement:
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
         self.description = description = graph.description

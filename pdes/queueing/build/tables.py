@@ -7,7 +7,7 @@ from typing import Any, get_type_hints
 import numpy as np
 from numpy.typing import NDArray
 
-from pdes.queueing.build.placement import Plan
+from pdes.queueing.build.placement import Placement
 from pdes.queueing.lps.fcfs import Fcfs
 from pdes.queueing.lps.job_routing import Choice, Rule
 from pdes.queueing.lps.node import EXIT, SAME_CLASS, Entry, Route
@@ -74,8 +74,8 @@ class DistributionTable:
 
 
 class RouteTable:
-    def __init__(self, plan: Plan, name: str) -> None:
-        self.plan, self.name, self.node = plan, name, plan.graph.nodes[name]
+    def __init__(self, placement: Placement, name: str) -> None:
+        self.placement, self.name, self.node = placement, name, placement.graph.nodes[name]
         self._blocks: list[NDArray[Any]] = []
         self._length = 0
 
@@ -86,7 +86,7 @@ class RouteTable:
 
     def for_sender(self) -> dict[str, Any]:
         """Give each class its choice. Under a matrix, each LP has its own run of choices."""
-        graph = self.plan.graph
+        graph = self.placement.graph
         owners = [graph.owner(self.name, job_class) for job_class in graph.classes]
         ranges = {owner: self._add_routes(owner) for owner in dict.fromkeys(owners)}
         rules = [Rule[constant_name(self.node.of_class(owner, "routing"))] for owner in owners]
@@ -109,31 +109,31 @@ class RouteTable:
         """Add the routes of one class, and return the first and last: for all LPs, or for each."""
         if isinstance(to := self.node.of_class(job_class, "to"), Matrix):
             return self._add_matrix(to)
-        first, hops = self._length, self.plan.graph.hops(self.name, job_class)
+        first, hops = self._length, self.placement.graph.hops(self.name, job_class)
         one_by_one = self.node.of_class(job_class, "routing") != "random"
         for hop, up_to in zip(hops, accumulate(hop.chance for hop in hops), strict=True):
             self._add_hop(hop, up_to, one_by_one=one_by_one)
         return np.array(first), np.array(self._length - 1)
 
     def _add_hop(self, hop: Hop, up_to: float, *, one_by_one: bool) -> None:
-        becomes = SAME_CLASS if hop.becomes is None else self.plan.class_numbers[hop.becomes]
+        becomes = SAME_CLASS if hop.becomes is None else self.placement.class_numbers[hop.becomes]
         if hop.target == schema.EXIT:
             self._append(up_to, EXIT, 1, becomes, Entry.WHOLE)
             return
-        ids, entry = self.plan.ids(hop.target), self._entry(hop.target)
+        ids, entry = self.placement.ids(hop.target), self._entry(hop.target)
         if one_by_one:
             self._append(up_to, ids, 1, becomes, entry)
         else:
             self._append(up_to, ids[0], len(ids), becomes, entry)
 
     def _entry(self, name: str) -> Entry:
-        if self.plan.lp_classes[name] is Fcfs:
+        if self.placement.lp_classes[name] is Fcfs:
             return Entry.PLAIN
-        station = self.plan.stations.get(name)
+        station = self.placement.stations.get(name)
         return Entry.RESERVED if station is not None and station.blocks else Entry.WHOLE
 
     def _add_matrix(self, matrix: Matrix) -> tuple[Ints, Ints]:
-        leaving, offset = matrix.leaving, self.plan.first[self.name]
+        leaving, offset = matrix.leaving, self.placement.first[self.name]
         leavers = np.flatnonzero(leaving)
         senders = np.concatenate([matrix.rows, leavers])
         order = np.argsort(senders, kind="stable")

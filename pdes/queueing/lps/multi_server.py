@@ -13,7 +13,7 @@ from enum import IntEnum
 
 import pdes
 from pdes.model.structs.stored_names import stored_as
-from pdes.queueing.lps.disciplines import Line
+from pdes.queueing.lps.line import Line
 from pdes.queueing.lps.node import PATIENCE_ENDS, SERVICE_ENDS, SHIFT_CHANGES
 from pdes.queueing.lps.schedule import Timetable
 from pdes.queueing.lps.servers import NO_TICKET, Pool

@@ -8,7 +8,7 @@ from pdes.queueing.spec.schema import Source, Station
 _MAX_NAMED = 5
 
 
-def doubts(graph: Graph) -> Iterator[str]:
+def lints(graph: Graph) -> Iterator[str]:
     """Yield a sentence for each."""
     description = graph.description
     stations = description.all(Station)

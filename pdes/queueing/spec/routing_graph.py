@@ -16,11 +16,11 @@ from pdes.queueing.spec.schema import (
     Description,
     Fork,
     Join,
-    Mistake,
     Node,
     Place,
     Resource,
     Source,
+    SpecError,
     Station,
 )
 from pdes.queueing.spec.validators import Matrix
@@ -94,7 +94,7 @@ class Graph:
                     starts.append((name, self.classes[0]))
                 starts += [(name, job_class) for job_class, own in node.classes.items() if own.jobs]
         if not starts:
-            raise Mistake((), "no job ever comes. Add a source, or `jobs` at a station.")
+            raise SpecError((), "no job ever comes. Add a source, or `jobs` at a station.")
         return starts
 
     def class_mix(self, source: Source) -> dict[str, float]:
@@ -119,11 +119,11 @@ class Graph:
     def _check_names(self) -> None:
         place = self.description.place
         if not self.description.all(Station):
-            raise Mistake((), "the network has no station.")
+            raise SpecError((), "the network has no station.")
         if len(self.classes) > MAX_CLASSES:
-            raise Mistake(("class",), f"there are more than the limit of {MAX_CLASSES:,}.")
+            raise SpecError(("class",), f"there are more than the limit of {MAX_CLASSES:,}.")
         if len(resources := self.description.all(Resource)) > MAX_RESOURCES:
-            raise Mistake(("resource",), f"there are more than the limit of {MAX_RESOURCES}.")
+            raise SpecError(("resource",), f"there are more than the limit of {MAX_RESOURCES}.")
         joins = self.description.all(Join)
         for name, node in self.nodes.items():
             for job_class in node.classes:
@@ -139,7 +139,7 @@ class Graph:
 
     def _check_class(self, name: str, place: Place) -> None:
         if not self.description.classes:
-            raise Mistake(place, f"there is no class {name!r}. Declare it as [class.{name}].")
+            raise SpecError(place, f"there is no class {name!r}. Declare it as [class.{name}].")
         _check_known(name, self.description.classes, "class", place)
 
     def _check_class_given(self, name: str, node: Node) -> None:
@@ -148,12 +148,12 @@ class Graph:
             for job_class in node.job_class or ():
                 self._check_class(job_class, place(name, "job_class"))
             if node.job_class is None and len(self.classes) > 1:
-                raise Mistake(place(name), "needs a `job_class`, as there are several classes.")
+                raise SpecError(place(name), "needs a `job_class`, as there are several classes.")
         elif isinstance(node, Station) and len(self.classes) > 1:
             if node.jobs.any():
-                raise Mistake(place(name, "jobs"), "says no class. Write classes.NAME.jobs.")
+                raise SpecError(place(name, "jobs"), "says no class. Write classes.NAME.jobs.")
             if node.arrival_rate.any():
-                raise Mistake(place(name, "arrival_rate"), "says no class. Use a source.")
+                raise SpecError(place(name, "arrival_rate"), "says no class. Use a source.")
 
     def _resolve(self, name: str, owner: str, place: Place) -> list[Hop]:
         node = self.nodes[name]
@@ -167,7 +167,7 @@ class Graph:
         if node.of_class(owner, "routing") == "shortest-queue":
             for hop in hops:
                 if not isinstance(self.nodes.get(hop.target), Station):
-                    raise Mistake(place, f"{hop.target!r} has no queue that could be shortest.")
+                    raise SpecError(place, f"{hop.target!r} has no queue that could be shortest.")
         return [hop for hop in hops if hop.chance > 0]
 
     def _hop(self, text: str, chance: float, place: Place) -> Hop:
@@ -176,7 +176,7 @@ class Graph:
             target, _, becomes = text.rpartition(":")
             self._check_class(becomes, place)
         if isinstance(self.nodes.get(target), Source):
-            raise Mistake(place, f"{target!r} is a source, and takes no jobs.")
+            raise SpecError(place, f"{target!r} is a source, and takes no jobs.")
         if target != EXIT and target not in self.nodes:
             known = [name for name, node in self.nodes.items() if not isinstance(node, Source)]
             _check_known(target, [*known, EXIT], "station", place)
@@ -205,13 +205,13 @@ class Graph:
     def _check_entry(self, name: str, within: tuple[str, ...]) -> None:
         node, place = self.nodes.get(name), self.description.place
         if isinstance(node, Join):
-            raise Mistake(place(name), "jobs can reach this join without passing its fork.")
+            raise SpecError(place(name), "jobs can reach this join without passing its fork.")
         if name in within or (isinstance(node, Fork) and len(within) == DEEPEST_FORK):
-            raise Mistake(place(name), f"is nested in itself, or more than {DEEPEST_FORK} deep.")
+            raise SpecError(place(name), f"is nested in itself, or more than {DEEPEST_FORK} deep.")
         if within and (name == EXIT or (isinstance(node, Station) and loses(node))):
             fate = "leave the network" if name == EXIT else f"be lost at {name!r}"
             problem = f"a task can {fate}, and the join would wait for ever."
-            raise Mistake(place(within[-1]), problem)
+            raise SpecError(place(within[-1]), problem)
 
     def _check_services(self) -> None:
         for name, job_class in self.states:
@@ -221,7 +221,7 @@ class Graph:
             servers = node.named_servers.values()
             if not servers or any(server.service is None for server in servers):
                 whose = f" for the class {job_class!r}" if len(self.classes) > 1 else ""
-                raise Mistake(self.description.place(name), f"needs a `service`{whose}.")
+                raise SpecError(self.description.place(name), f"needs a `service`{whose}.")
 
     def _holders(self, resource: str) -> dict[str, None]:
         """Return the nodes at which a job can be while it holds a resource."""
@@ -232,7 +232,7 @@ class Graph:
                 for after in self.successors(state):
                     if after[0] == resource:
                         problem = "jobs can come back to it before a station has released it."
-                        raise Mistake(self.description.place(resource), problem)
+                        raise SpecError(self.description.place(resource), problem)
                     if isinstance(self.nodes.get(after[0]), Join) and not isinstance(node, Fork):
                         task_ends[after[0]] = None
                     elif after[0] != EXIT:
@@ -247,7 +247,7 @@ class Graph:
             for resource in station.release:
                 if self.classes_at[name] and name not in self.holders[resource]:
                     problem = f"no job holds {resource!r} here. Route jobs through it first."
-                    raise Mistake(self.description.place(name, "release"), problem)
+                    raise SpecError(self.description.place(name, "release"), problem)
 
 
 def walk(starts: Iterable[S], onward: Callable[[S], Iterable[S]]) -> dict[S, None]:
@@ -270,4 +270,4 @@ def loses(station: Station) -> bool:
 
 def _check_known(name: str, known: Iterable[str], kind: str, place: Place) -> None:
     if name not in known:
-        raise Mistake(place, f"there is no {kind} {name!r}.{did_you_mean(name, known)}")
+        raise SpecError(place, f"there is no {kind} {name!r}.{did_you_mean(name, known)}")

@@ -4,166 +4,62 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Annotated, Any, ClassVar, Self, TypeVar
+from typing import Annotated, Any, Self, TypeVar
 
 import numpy as np
 from pydantic import (
-    BaseModel,
-    ConfigDict,
+    Field,
     PlainValidator,
     StrictBool,
     StrictStr,
-    ValidationError,
     model_validator,
 )
 
-from pdes.errors import InputError, did_you_mean
+from pdes.errors import did_you_mean
 from pdes.queueing.spec import validators
-from pdes.queueing.spec.distributions import DistributionSpec
+from pdes.queueing.spec.common_keys import (
+    EXIT,
+    ForClass,
+    JobClass,
+    Node,
+    Place,
+    Run,
+    Server,
+    SpecError,
+    Table,
+    read_tables,
+)
+from pdes.queueing.spec.disciplines import DISCIPLINES
+from pdes.queueing.spec.distributions import DistributionSpec, read_distribution
 from pdes.queueing.spec.validators import Floats, Matrix, each, one, one_of
 
-EXIT = "exit"
-Place = tuple[str, ...]
-T = TypeVar("T", bound="Table")
+__all__ = [
+    "EXIT",
+    "NODES",
+    "Description",
+    "ForClass",
+    "Fork",
+    "JobClass",
+    "Join",
+    "Node",
+    "Place",
+    "Region",
+    "Resource",
+    "Run",
+    "Source",
+    "SpecError",
+    "Station",
+    "Table",
+]
 
-
-class Mistake(InputError):
-    """Something wrong at a place in the description, such as ("station", "cpu", "service")."""
-
-    def __init__(self, place: Place, problem: str) -> None:
-        super().__init__(place, problem)
-        self.place, self.problem = place, problem
-
-    def __str__(self) -> str:
-        return f"{'.'.join(self.place)}: {self.problem}" if self.place else self.problem
-
-
-class Table(BaseModel):
-    model_config = ConfigDict(frozen=True, arbitrary_types_allowed=True, defer_build=True)
-
-    @classmethod
-    def allowed(cls) -> list[str]:
-        return list(cls.model_fields)
-
-    @classmethod
-    def read(cls, place: Place, keys: Any) -> Self:
-        """Check one table. A key whose value is None counts as left out."""
-        if not isinstance(keys, Mapping):
-            raise Mistake(place, f"needs a table of keys, not {str(keys)[:60]!r}.")
-        for key in keys:
-            if key not in cls.allowed():
-                hint = did_you_mean(str(key), cls.allowed())
-                raise Mistake((*place, str(key)), f"there is no such key.{hint}")
-        try:
-            return cls.model_validate({k: v for k, v in keys.items() if v is not None})
-        except ValidationError as failure:
-            error = failure.errors()[0]
-            place = (*place, *map(str, error["loc"]))
-            cause = error.get("ctx", {}).get("error")
-            if isinstance(cause, Mistake):
-                raise Mistake((*place, *cause.place), cause.problem) from None
-            problem = "is required." if error["type"] == "missing" else f"{error['msg'].lower()}."
-            raise Mistake(place, str(cause or problem)) from None
-
-    def has(self, key: str) -> bool:
-        return key in self.model_fields_set
-
-    def _needs(self, key: str, holds: bool, what: str) -> None:
-        if self.has(key) and not holds:
-            raise Mistake((key,), f"needs {what}.")
-
-
-def _tables(kind: type[T], tables: Any) -> dict[str, T]:
-    if not isinstance(tables, Mapping):
-        raise ValueError(f"needs a table for each name, not {str(tables)[:60]!r}.")
-    return {str(name): kind.read((str(name),), keys) for name, keys in tables.items()}
-
-
-class Run(Table):
-    until: validators.Positive | None = None
-    warmup: validators.Time = 0.0
-    quantiles: validators.Quantiles = ()
-    records: StrictBool = False
-    on_deadlock: Annotated[str, one_of("fail", "warn")] = "fail"
-
-
-class JobClass(Table):
-    priority: validators.Priority = 0.0
-
-
-class Server(Table):
-    service: validators.Random | None = None
-    speed: validators.Positive = 1.0
-    priority: validators.Priority = 0.0
-
-
-class ForClass(Table):
-    """What a node does differently for one class."""
-
-    service: validators.Random | None = None
-    speed: validators.Positive = 1.0
-    patience: validators.Random | None = None
-    baulk: validators.Baulking | None = None
-    jobs: Annotated[float, one(most=validators.MAX_OF_ANYTHING, whole=True)] = 0.0
-    reference: StrictBool = False
-    to: validators.Destinations = None
-    routing: validators.Routing | None = None
-
-
-class Node(Table):
-    """Anything that sends jobs on."""
-
-    KIND: ClassVar[str]
-
-    to: validators.Destinations = (EXIT,)
-    routing: validators.Routing = "random"
-    transit: Annotated[Floats, each()] = np.array(0.0)
-    classes: Annotated[dict[str, ForClass], PlainValidator(lambda v: _tables(ForClass, v))] = {}
-
-    @property
-    def members(self) -> int:
-        """How many LPs stand under this name."""
-        return 1
-
-    def of_class(self, job_class: str, key: str) -> Any:
-        """Return a key's value for one class."""
-        own = self.classes.get(job_class)
-        return getattr(own if own is not None and own.has(key) else self, key)
-
-    def uses(self, key: str) -> bool:
-        """Say whether the key is given, for all classes or for one."""
-        return self.has(key) or any(own.has(key) for own in self.classes.values())
-
-    @model_validator(mode="after")
-    def _check_node(self) -> Self:
-        tables: dict[Place, Table] = {("classes", name): own for name, own in self.classes.items()}
-        tables[()] = self
-        for place, table in tables.items():
-            for key in sorted(table.model_fields_set):
-                value = getattr(table, key)
-                if key not in self.allowed():
-                    raise Mistake((*place, key), f"a {self.KIND} has no such key.")
-                is_list = isinstance(value, np.ndarray) and value.ndim == 1
-                size = value.size if is_list or isinstance(value, Matrix) else self.members
-                if size != self.members:
-                    problem = f"is for {size} stations, but `count` is {self.members}."
-                    hint = " Servers that differ go under `servers`." if key == "speed" else ""
-                    raise Mistake((*place, key), problem + hint)
-                if isinstance(value, Matrix) and self.KIND != "station":
-                    raise Mistake((*place, key), "only stations are routed by a matrix.")
-        for name in ("", *self.classes):
-            routing = self.of_class(name, "routing")
-            if routing != "random" and not isinstance(self.of_class(name, "to"), tuple):
-                place = ("classes", name, "to") if name else ("to",)
-                raise Mistake(place, f"{routing} routing needs a list of names.")
-        return self
+T = TypeVar("T", bound=Table)
 
 
 def _check_period(table: "Source | Station", key: str) -> None:
     steps = getattr(table, key)
     table._needs("period", steps is not None, f"`{key}`")
     if table.period is not None and table.period <= steps[-1][0]:
-        raise Mistake(("period",), f"must be above {steps[-1][0]:g}, the last time in `{key}`.")
+        raise SpecError(("period",), f"must be above {steps[-1][0]:g}, the last time in `{key}`.")
 
 
 class Source(Node):
@@ -179,7 +75,8 @@ class Source(Node):
     limit: Annotated[float, one(most=1e15, whole=True, endless=True)] = math.inf
     batch: validators.Random | None = None
     size: validators.Random | None = None
-    job_class: validators.Chances | None = None
+    job_class: validators.Probabilities | None = None
+    when_blocked: Annotated[str, one_of("drop", "queue", "pause")] = "drop"
 
     @classmethod
     def allowed(cls) -> list[str]:
@@ -204,20 +101,22 @@ class Source(Node):
     @model_validator(mode="after")
     def _check_source(self) -> Self:
         if sum(map(self.has, ("interarrival", "rate", "times"))) != 1:
-            raise Mistake((), "needs exactly one of `interarrival`, `rate` and `times`.")
+            raise SpecError((), "needs exactly one of `interarrival`, `rate` and `times`.")
         _check_period(self, "rate")
         self._needs("close", self.close >= self.open, "a time that is not before `open`")
         if (gaps := self.interarrival) is not None and gaps.family != "recorded":
             self._needs("interarrival", gaps.mean > 0 or self.limit < math.inf, "a mean above 0")
         if self.batch is not None:
             self._needs("batch", self.batch.is_whole, "whole numbers, as from geometric(p=0.5)")
+        if self.when_blocked == "pause" and self.times is not None:
+            raise SpecError(("when_blocked",), 'cannot pause recorded `times`. Use "queue".')
         if self.times is not None:
             self._needs("open", False, "`interarrival` or `rate`: `times` says when jobs come")
             self._needs("times", self.times.family == "recorded", "a list or a file, used once")
             for index, (a, b) in enumerate(pairwise(self.times.values), start=2):
                 if b < a:
                     problem = f"must not fall, but time number {index} is {b:g}, after {a:g}."
-                    raise Mistake(("times",), f"{problem} Gaps go under `interarrival`.")
+                    raise SpecError(("times",), f"{problem} Gaps go under `interarrival`.")
         return self
 
 
@@ -227,11 +126,12 @@ def _servers(value: Any) -> Floats | dict[str, Server]:
             raise ValueError("two servers have the same name.")
         value = {name: {} for name in value}
     if isinstance(value, Mapping) and value:
-        return _tables(Server, value)
+        return read_tables(Server, value)
     return validators.numbers(value, least=1, most=validators.MAX_SERVERS, whole=True, endless=True)
 
 
-DISCIPLINES = ("fcfs", "lcfs", "random", "priority", "sjf", "srpt", "round-robin", "ps")
+# Each way to be turned away, as its counter is named, and the key that routes such a job on.
+DETOURS = {"dropped": "drop_to", "baulked": "baulk_to", "reneged": "renege_to"}
 SELECTIONS = ("in-order", "random", "cyclic", "longest-idle", "least-utilized", "priority")
 
 
@@ -240,18 +140,26 @@ class Station(Node):
 
     service: validators.Random | None = None
     speed: Annotated[Floats, each(above=True)] = np.array(1.0)
+    speed_by_jobs: validators.Speeds | None = None
     scale_by_size: StrictBool = False
     servers: Annotated[Any, PlainValidator(_servers)] = None
     selection: Annotated[str, one_of(*SELECTIONS)] = "in-order"
-    discipline: Annotated[str, one_of(*DISCIPLINES)] = "fcfs"
+    discipline: Annotated[str, one_of(*DISCIPLINES, "ps")] = "fcfs"
     preemption: Annotated[str, one_of("none", "resume", "restart")] = "none"
     quantum: validators.Positive | None = None
+    weight: validators.Weight = 1.0
+    batch_min: validators.Count = 1.0
+    batch_max: validators.Count | None = None
+    batch_timeout: validators.Time | None = None
     capacity: Annotated[Floats, each(least=1, most=1e15, whole=True, endless=True)] = np.array(
         math.inf
     )
     when_full: Annotated[str, one_of("drop", "block")] = "drop"
     baulk: validators.Baulking | None = None
     patience: validators.Random | None = None
+    drop_to: validators.Probabilities | None = None
+    baulk_to: validators.Probabilities | None = None
+    renege_to: validators.Probabilities | None = None
     jobs: validators.Jobs = np.array(0.0)
     reference: StrictBool = False
     arrival_rate: Annotated[Floats, each()] = np.array(0.0)
@@ -266,7 +174,7 @@ class Station(Node):
     stop_at_departure: validators.Ordinal | None = None
     sample_every: validators.Positive | None = None
     sample_random: StrictBool = False
-    count: Annotated[float, one(least=1, most=validators.MAX_OF_ANYTHING, whole=True)] | None = None
+    count: validators.Count | None = None
 
     @property
     def members(self) -> int:
@@ -298,9 +206,33 @@ class Station(Node):
     def blocks(self) -> bool:
         return self.when_full == "block" and self.is_bounded
 
+    @property
+    def serves_batches(self) -> bool:
+        return self.has("batch_min") or self.has("batch_max")
+
+    @property
+    def is_preemptive(self) -> bool:
+        return self.preemption != "none" or self.discipline == "srpt"
+
+    def turns_away(self, job_class: str) -> list[str]:
+        """Return the ways, among `DETOURS`, in which a job of one class can be turned away."""
+        causes = {
+            "dropped": self.is_bounded,
+            "baulked": self.of_class(job_class, "baulk") is not None,
+            "reneged": self.of_class(job_class, "patience") is not None,
+        }
+        return [way for way, is_possible in causes.items() if is_possible]
+
     @model_validator(mode="after")
     def _check_station(self) -> Self:
         self._check_discipline()
+        self._check_batches()
+        causes = self.is_bounded, self.uses("baulk"), self.uses("patience")
+        for key, has_cause, cause in zip(
+            DETOURS.values(), causes, ("capacity", "baulk", "patience"), strict=True
+        ):
+            if self.uses(key) and not has_cause and not self.has(cause):
+                raise SpecError((key,), f"needs `{cause}`.")
         _check_period(self, "shifts")
         self._needs("on_shift_end", self.has("shifts"), "`shifts`")
         self._needs("uptime", self.has("repair"), "`repair`")
@@ -318,24 +250,40 @@ class Station(Node):
             self._needs(key, self.members == 1, "a single station, without `count`")
         jobs = self.jobs + sum(own.jobs for own in self.classes.values())
         if np.any(jobs > self.capacity):
-            raise Mistake(("capacity",), "is less than the `jobs` present at time 0.")
+            raise SpecError(("capacity",), "is less than the `jobs` present at time 0.")
         return self
 
     def _check_discipline(self) -> None:
         rule = self.discipline
         if rule == "round-robin" and self.quantum is None:
-            raise Mistake(("discipline",), "round-robin needs a `quantum`.")
+            raise SpecError(("discipline",), "round-robin needs a `quantum`.")
         self._needs("quantum", rule == "round-robin", 'discipline = "round-robin"')
         if self.preemption != "none":
             self._needs("preemption", rule in ("priority", "lcfs"), "discipline priority or lcfs")
         if rule in ("sjf", "srpt") and self.has_server_laws:
             problem = f"{rule} ranks work on arrival, so no server can have its own `service`."
-            raise Mistake(("discipline",), problem)
+            raise SpecError(("discipline",), problem)
+        if self.uses("weight") and rule != "ps":
+            raise SpecError(("weight",), 'needs discipline = "ps".')
+        if self.speed_by_jobs and rule == "round-robin":
+            raise SpecError(("speed_by_jobs",), "cannot be combined with round-robin.")
         if rule == "ps":
-            for key in ("shifts", "uptime", "selection", "patience"):
-                if self.uses(key):
-                    raise Mistake((key,), "cannot be combined with processor sharing.")
+            if self.has("selection"):
+                raise SpecError(("selection",), "cannot be combined with processor sharing.")
             self._needs("servers", not self.named_servers, "a number under processor sharing")
+            for key in ("on_shift_end", "on_breakdown"):
+                self._needs(key, getattr(self, key) == "resume", '"resume" under processor sharing')
+
+    def _check_batches(self) -> None:
+        self._needs("batch_timeout", self.has("batch_min"), "`batch_min`")
+        if not self.serves_batches:
+            return
+        least, key = self.batch_min, "batch_min" if self.has("batch_min") else "batch_max"
+        self._needs("batch_max", (self.batch_max or 0) >= least, "to be `batch_min` or more")
+        can_fill = self.has("batch_timeout") or least <= self.capacity.min()
+        self._needs(key, can_fill, "a `capacity` that holds a batch, or a `batch_timeout`")
+        is_cut = self.is_preemptive or self.discipline in ("ps", "round-robin")
+        self._needs(key, not is_cut, "a discipline that never cuts a service short")
 
 
 class Resource(Station):
@@ -345,16 +293,59 @@ class Resource(Station):
 
     to: validators.Destinations
     units: Annotated[float, one(least=1, most=validators.MAX_SERVERS, whole=True)] | None = None
+    take: validators.Units = 1
     discipline: Annotated[str, one_of("fcfs", "lcfs", "random", "priority")] = "fcfs"
 
     @classmethod
     def allowed(cls) -> list[str]:
         line = ["discipline", "capacity", "when_full", "baulk", "patience"]
-        return ["units", "shifts", "period", *line, *Node.model_fields]
+        return ["units", "take", "shifts", "period", *line, *DETOURS.values(), *Node.model_fields]
 
     @property
     def server_count(self) -> Floats:
         return super().server_count if self.units is None else np.array(self.units)
+
+    @model_validator(mode="after")
+    def _check_resource(self) -> Self:
+        if self.uses("take") and self.discipline == "random":
+            raise SpecError(("take",), "needs a discipline that has a first in line.")
+        for name in ("", *self.classes):
+            if (take := self.of_class(name, "take")) != "size" and take > self.server_count:
+                place = ("classes", name, "take") if name else ("take",)
+                raise SpecError(place, f"is more than the {self.server_count:g} units there are.")
+        return self
+
+
+class Region(Resource):
+    """A resource that jobs take on their way into some stations, and give back on leaving them."""
+
+    KIND = "region"
+
+    to: validators.Destinations = ()
+    stations: validators.Names
+    limit: Annotated[float, one(least=1, most=validators.MAX_SERVERS, whole=True)]
+    job_classes: validators.Names = ()
+    when_full: Annotated[str, one_of("wait", "drop")] = "wait"
+
+    @classmethod
+    def allowed(cls) -> list[str]:
+        return ["stations", "limit", "job_classes", "when_full", "discipline"]
+
+    @property
+    def server_count(self) -> Floats:
+        return np.array(self.limit)
+
+    @model_validator(mode="after")
+    def _set_capacity(self) -> Self:
+        if self.when_full == "drop":
+            object.__setattr__(self, "capacity", self.server_count)
+        return self
+
+
+def _tasks_to(value: Any) -> dict[str, DistributionSpec]:
+    if not isinstance(value, Mapping):
+        raise ValueError(f"needs a table with a number for each name, not {str(value)[:60]!r}.")
+    return {str(name): read_distribution(tasks) for name, tasks in value.items()}
 
 
 class Fork(Node):
@@ -362,17 +353,40 @@ class Fork(Node):
 
     to: validators.Names
     join: StrictStr
+    branches: validators.Random | None = None
+    tasks: validators.Random | None = None
+    tasks_to: Annotated[dict[str, DistributionSpec], PlainValidator(_tasks_to)] = Field(
+        default_factory=dict
+    )
 
     @classmethod
     def allowed(cls) -> list[str]:
-        return ["to", "join", "transit"]
+        return ["to", "join", "branches", "tasks", "tasks_to", "transit"]
+
+    @model_validator(mode="after")
+    def _check_fork(self) -> Self:
+        counts: dict[Place, Any] = {("branches",): self.branches, ("tasks",): self.tasks}
+        for name, tasks in self.tasks_to.items():
+            if name not in self.to:
+                raise SpecError(("tasks_to", name), f"is not in `to`.{did_you_mean(name, self.to)}")
+            counts["tasks_to", name] = tasks
+        for place, count in counts.items():
+            if count is not None and not count.is_whole:
+                raise SpecError(place, "needs whole numbers, as from integers(low=1, high=4).")
+        if self.branches is not None and self.branches.family == "constant":
+            self._needs("branches", self.branches.mean <= len(self.to), "as many names in `to`")
+        return self
 
 
 class Join(Node):
     KIND = "join"
 
+    wait_for: validators.Count | None = None
 
-NODES: dict[str, type[Node]] = {kind.KIND: kind for kind in (Source, Station, Resource, Fork, Join)}
+
+NODES: dict[str, type[Node]] = {
+    kind.KIND: kind for kind in (Source, Station, Resource, Region, Fork, Join)
+}
 
 
 @dataclass

@@ -12,6 +12,7 @@ from pydantic import PlainValidator
 
 from pdes.errors import did_you_mean
 from pdes.queueing.spec.distributions import DistributionSpec, read_distribution
+from pdes.queueing.spec.routing_rules import ROUTING_RULES
 
 MAX_OF_ANYTHING = 10_000_000
 MAX_SERVERS = 1_000_000
@@ -100,27 +101,27 @@ def names(value: Any) -> tuple[str, ...]:
     return tuple(listed)
 
 
-def chances(value: Any) -> dict[str, float]:
+def probabilities(value: Any) -> dict[str, float]:
     """Return a name, or a table of names' probabilities, as a table that sums to 1."""
     if isinstance(value, str):
         return {value: 1.0}
     if not isinstance(value, Mapping):
         raise ValueError(f"needs a name or a table of probabilities, not {str(value)[:60]!r}.")
     table = {}
-    for name, chance in value.items():
+    for name, probability in value.items():
         try:
-            table[str(name)] = number(chance, most=1)
+            table[str(name)] = number(probability, most=1)
         except ValueError as error:
             raise ValueError(f"the probability of {name!r} {error}") from None
     total = math.fsum(table.values())
     if abs(total - 1) > SUM_TOLERANCE:
         raise ValueError(f"the probabilities sum to {total:.9g}, not 1.")
-    return {name: chance / total for name, chance in table.items()}
+    return {name: probability / total for name, probability in table.items()}
 
 
 def destinations(value: Any) -> tuple[str, ...] | dict[str, float] | Matrix:
     if isinstance(value, Mapping):
-        return chances(value)
+        return probabilities(value)
     is_nested = isinstance(value, list | tuple) and value and isinstance(value[0], list | tuple)
     if is_nested or getattr(value, "ndim", 0) == 2:
         return _matrix(value)
@@ -174,6 +175,22 @@ def _baulking(value: Any) -> int | tuple[float, ...]:
     return int(number(value, most=MAX_OF_ANYTHING, whole=True))
 
 
+def _units(value: Any) -> int | str:
+    if isinstance(value, str) and value == "size":
+        return value
+    try:
+        return int(number(value, least=1, most=MAX_SERVERS, whole=True))
+    except ValueError as error:
+        raise ValueError(f'{error} It may also be "size".') from None
+
+
+def _speeds(value: Any) -> tuple[float, ...]:
+    speeds = numbers(value, above=True)
+    if not speeds.ndim:
+        raise ValueError("needs a list: the speed with 1 job present, with 2, and so on.")
+    return tuple(speeds.tolist())
+
+
 def _quantiles(value: Any) -> tuple[float, ...]:
     if isinstance(value, list | tuple) and not value:
         return ()
@@ -189,9 +206,13 @@ Priority = Annotated[float, one(least=-1e9, most=1e9)]
 Ordinal = Annotated[float, one(least=1, most=1e15, whole=True)]
 Random = Annotated[DistributionSpec, PlainValidator(read_distribution)]
 Names = Annotated[tuple[str, ...], PlainValidator(names)]
-Chances = Annotated[dict[str, float], PlainValidator(chances)]
+Probabilities = Annotated[dict[str, float], PlainValidator(probabilities)]
+Count = Annotated[float, one(least=1, most=MAX_OF_ANYTHING, whole=True)]
+Weight = Annotated[float, one(above=True, most=1e9)]
+Units = Annotated[int | str, PlainValidator(_units)]
+Speeds = Annotated[tuple[float, ...], PlainValidator(_speeds)]
 Destinations = Annotated[Any, PlainValidator(destinations)]
-Routing = Annotated[str, one_of("random", "cyclic", "shortest-queue")]
+Routing = Annotated[str, one_of(*ROUTING_RULES)]
 Rates = Annotated[tuple[tuple[float, float], ...], PlainValidator(steps())]
 Shifts = Annotated[
     tuple[tuple[float, float], ...], PlainValidator(steps(most=MAX_SERVERS, whole=True))

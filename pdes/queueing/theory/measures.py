@@ -9,6 +9,7 @@ from pdes.queueing.spec.distributions import DistributionSpec
 from pdes.queueing.spec.routing_graph import Graph
 from pdes.queueing.spec.schema import Resource, Station
 from pdes.queueing.spec.validators import Floats
+from pdes.queueing.theory.scope import unmodelled
 
 _BEYOND_THEORY = ("shifts", "uptime", "scale_by_size")
 
@@ -20,6 +21,7 @@ class Demand:
         station = graph.nodes[name]
         assert isinstance(station, Station)
         self.name, self.station, self.classes = name, station, graph.classes_at[name]
+        self.unmodelled = unmodelled(graph, name)
         self.servers = np.broadcast_to(station.server_count, station.members)
         self.laws: list[DistributionSpec] = [
             station.of_class(each, "service") or DistributionSpec("constant", (0.0,))
@@ -39,6 +41,8 @@ class Demand:
         station = self.station
         if isinstance(station, Resource):
             return "is a held resource"
+        if self.unmodelled:
+            return self.unmodelled
         for key in _BEYOND_THEORY:
             if getattr(station, key):
                 return f"has `{key}`"

@@ -16,6 +16,7 @@ from pdes.queueing.spec.validators import Floats, Matrix
 from pdes.queueing.theory import single_station
 from pdes.queueing.theory.closed import solve_closed
 from pdes.queueing.theory.measures import Demand, Figures
+from pdes.queueing.theory.scope import unmodelled
 from pdes.queueing.theory.traffic import Chain, Traffic
 
 _MAX_REASONS = 10
@@ -83,6 +84,10 @@ class Theory:
             return "has a last arrival, so there is no steady state"
         if "shortest-queue" in self._routings(name):
             return "routes to the shortest queue"
+        if rules := self._routings(name) - {"random", "cyclic"}:
+            return f"has {min(rules)} routing"
+        if why := unmodelled(self.graph, name):
+            return why
         if self.graph.is_blocked(name) and not isinstance(node, Source):
             return "can be blocked"
         if demand is None or not (demand.obstacle or demand.can_lose):
