@@ -18,6 +18,7 @@ _KNOWN_TO_NUMBA = sys.stdlib_module_names | {
     "networkx",
     "_pytest",
 }
+_BINARIES = (".so", ".pyd")
 
 
 def _within(module: str | None, *packages: str) -> bool:
@@ -72,7 +73,16 @@ def is_installed(value: object) -> bool:
     return (file := _file_of(value)) is not None and is_installed_file(file)
 
 
-def is_users_module(module: object) -> bool:
-    """Say whether a module was read from a Python file of the user's own."""
-    file = _file_of(module)
-    return file is not None and file.endswith(".py") and not is_installed_file(file)
+def is_program_module(module: object) -> bool:
+    """Say whether a module is part of the user's program, and so is sent to other processes."""
+    if not isinstance(module, ModuleType):
+        return False
+    name, file = str(vars(module).get("__name__")), _file_of(module)
+    if name == "__main__" or file is not None:
+        return file is None or (not file.endswith(_BINARIES) and not is_installed_file(file))
+    if (spec := vars(module).get("__spec__")) is not None and spec.origin is not None:
+        return False  # Built in.
+    if (package := sys.modules.get(name.rpartition(".")[0])) is not None:
+        return is_program_module(package)
+    folders = vars(module).get("__path__")  # A package with no __init__.py, or one made by hand.
+    return not any(map(is_installed_file, folders or ())) and not name.startswith("_")

@@ -1,8 +1,4 @@
-"""A model in the user's own Python file.
-
-The file, and the modules beside it that it imports, are marked to be pickled by value. Their
-classes, functions and module-level data then reach ranks and workers that do not have the files.
-"""
+"""A model in the user's own Python file, which can import the modules beside it."""
 
 import linecache
 import re
@@ -10,22 +6,95 @@ import sys
 import tokenize
 import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from io import BytesIO
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, ClassVar
 
 import cloudpickle
 
-from pdes.compiler.handlers import handlers_of
 from pdes.errors import InputError, ModelError, did_you_mean
 from pdes.files.text import decode, read_bytes
 from pdes.loading.function import FunctionSource
-from pdes.model.lp import LP
+from pdes.runtime.module_sources import ModuleSource
 
-# Modules that earlier model files imported from their folders. The next file must not get them.
-_siblings: dict[str, ModuleType] = {}
+
+class _ScriptFolder:
+    """The modules that one file has imported from its folder. Other files must not get them."""
+
+    _current: ClassVar["_ScriptFolder | None"] = None
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self.modules: dict[str, ModuleType] = {}
+        self._is_sent = False
+        self._before: set[str] | None = None  # What was loaded when it was added to `sys.path`.
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_is_sent": True, "_before": None}
+
+    @contextmanager
+    def first_on_path(self) -> Iterator[None]:
+        if self._is_sent:  # Its receiver keeps programs apart.
+            sys.modules.update({n: m for n, m in self.modules.items() if n not in sys.modules})
+        elif _ScriptFolder._current is not self:
+            self._take_over()
+        before = set(sys.modules)
+        sys.path.insert(0, str(self._path))
+        try:
+            yield
+        finally:
+            self._leave_path()
+            self._note_imports(before)
+
+    def _take_over(self) -> None:
+        if (previous := _ScriptFolder._current) is not None:
+            previous._withdraw()
+        _ScriptFolder._current = self
+        sys.modules.update(self.modules)
+        if str(self._path) not in sys.path:
+            # Handlers may import too. Last, since a file called queue.py must hide nothing later.
+            sys.path.append(str(self._path))
+            self._before = set(sys.modules)
+
+    def _withdraw(self) -> None:
+        if self._before is not None:
+            self._note_imports(self._before)
+            self._leave_path()
+            self._before = None
+        for name, module in self.modules.items():
+            if sys.modules.get(name) is module:
+                del sys.modules[name]
+
+    def _leave_path(self) -> None:
+        with suppress(ValueError):
+            sys.path.remove(str(self._path))
+
+    def _note_imports(self, before: set[str]) -> None:
+        for name in sys.modules.keys() - before:
+            if not self._is_sent and self._holds(name):
+                self.add(sys.modules[name], name)
+
+    def add(self, module: ModuleType, name: str) -> None:
+        sys.modules[name] = self.modules[name] = module
+        with suppress(ValueError):  # For users who send a model to Dask themselves.
+            cloudpickle.register_pickle_by_value(module)
+
+    def _holds(self, name: str) -> bool:
+        top = name.partition(".")[0]
+        names = getattr(sys.modules[name], "__dict__", {})
+        file = names.get("__file__")
+        if top == "pdes" or (file is not None and not str(file).endswith(".py")):
+            return False
+        home = self._path / top
+        places = [file] if file else list(names.get("__path__", ()))
+        return any(p == f"{home}.py" or Path(p).is_relative_to(home) for p in places)
+
+
+def importing_beside(source: object) -> AbstractContextManager[None]:
+    """Put the folder of a model's file, if it has one, first among the places that imports try."""
+    return source._folder.first_on_path() if isinstance(source, ScriptSource) else nullcontext()
 
 
 class ScriptSource(FunctionSource):
@@ -34,9 +103,8 @@ class ScriptSource(FunctionSource):
     def __init__(self, path: Path, function: str = "build") -> None:
         self._path = path.resolve()
         self._shown = str(path)
-        self._texts = {str(self._path): _read_python(path)}
-        self._late_imports: dict[str, ModuleType] = {}
-        self._classes: list[type[LP]] = []
+        self._text = _read_python(path)
+        self._folder = _ScriptFolder(self._path.parent)
         module = self._execute()
         build = getattr(module, function, None)
         if not callable(build):
@@ -51,68 +119,29 @@ class ScriptSource(FunctionSource):
             )
         super().__init__(str(path) if function == "build" else f"{path}:{function}", build)
 
-    def __getstate__(self) -> dict[str, Any]:
-        # Annotations kept as text name things in their module, which does not travel whole.
-        for cls in self._classes:
-            with suppress(ModelError):  # If the model uses this class, its run will say so.
-                handlers_of(cls)
-        return vars(self) | {"_classes": []}
-
     def _execute(self) -> ModuleType:
-        while _siblings:
-            sys.modules.pop(_siblings.popitem()[0], None)
         # The prefix keeps a file called queue.py from displacing the standard module.
-        module = ModuleType("pdes_model_" + re.sub(r"\W", "_", self._path.stem))
+        module = ModuleType(name := "pdes_model_" + re.sub(r"\W", "_", self._path.stem))
         module.__file__ = file = str(self._path)
-        sys.modules[module.__name__] = module
-        cloudpickle.register_pickle_by_value(module)
+        module.__spec__ = ModuleSource(name, file, self._text, None).spec()
         with self._as_script():
-            exec(compile(self._texts[file], file, "exec", dont_inherit=True), vars(module))
-        self._classes = [
-            value
-            for home in (module, *_siblings.values())
-            for value in vars(home).values()
-            if isinstance(value, type) and issubclass(value, LP) and value is not LP
-        ]
+            self._folder.add(module, name)
+            exec(compile(self._text, file, "exec", dont_inherit=True), vars(module))
         return module
 
     def _build(self, settings: dict[str, Any]) -> object:
-        sys.modules.update(self._late_imports)
-        _siblings.update(self._late_imports)
-        with self._as_script() as imported:
-            model = self.function(**settings)
-        self._late_imports.update(imported)
-        return model
+        with self._as_script():
+            return self.function(**settings)
 
     @contextmanager
-    def _as_script(self) -> Iterator[dict[str, ModuleType]]:
-        """Run the user's code with its folder importable; yield what it imports from there."""
-        for file, text in self._texts.items():
-            linecache.cache[file] = (len(text), None, text.splitlines(keepends=True), file)
-        folder, before = str(self._path.parent), set(sys.modules)
-        imported: dict[str, ModuleType] = {}
-        sys.path.insert(0, folder)
-        try:
-            yield imported
-        except (Exception, SystemExit) as error:
-            raise self._explain(error) from error
-        finally:
-            with suppress(ValueError):
-                sys.path.remove(folder)
-            for name in set(sys.modules) - before:
-                if self._is_sibling(name):
-                    imported[name] = _siblings[name] = sys.modules[name]
-                    cloudpickle.register_pickle_by_value(imported[name])
-
-    def _is_sibling(self, name: str) -> bool:
-        top = name.partition(".")[0]
-        module = sys.modules[name]
-        file = getattr(module, "__file__", None)
-        if top == "pdes" or (file is not None and not file.endswith(".py")):
-            return False
-        home = self._path.parent / top
-        places = [file] if file else list(vars(module).get("__path__", ()))
-        return any(p == f"{home}.py" or Path(p).is_relative_to(home) for p in places)
+    def _as_script(self) -> Iterator[None]:
+        file, lines = str(self._path), self._text.splitlines(keepends=True)
+        linecache.cache[file] = (len(self._text), None, lines, file)
+        with self._folder.first_on_path():
+            try:
+                yield
+            except (Exception, SystemExit) as error:
+                raise self._explain(error) from error
 
     def _explain(self, error: BaseException) -> InputError:
         """Name the innermost line of the user's own code."""

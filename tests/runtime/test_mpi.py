@@ -1,6 +1,7 @@
 """Real ranks. Every run here is under pytest's time-out, and every child under its own."""
 
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -85,13 +86,13 @@ def test_a_model_typed_into_a_shell_runs_on_more_ranks_than_lps():
     assert run.stderr.count("compiling Stop") <= 1
 
 
-@pytest.mark.parametrize("travels", [True, False])
-def test_ranks_get_a_helper_module_as_it_is_in_memory_or_refuse(tmp_path, travels):
-    write(tmp_path / "rates.py", "MEAN = 0.9" if travels else "MEAN = 0.9; A = open(__file__, 'a')")
+@pytest.mark.parametrize("rest", ["", "A = open(__file__, 'a')\ndef note(): A.flush()"])
+def test_ranks_get_a_helper_module_as_it_is_in_memory(tmp_path, rest):
+    write(tmp_path / "rates.py", f"MEAN = 0.9\n{rest}")
     script = "import rates\nrates.MEAN = 2.0" + RING.replace("(0.9)", "(rates.MEAN)")
     script += "print(pdes.run(model, ranks=2).digest == pdes.run(model).digest)"
     run = python(write(tmp_path / "ring.py", script))
-    assert run.stdout == "True\n" if travels else "not the same on disk" in run.stderr
+    assert run.stdout == "True\n", run.stderr
 
 
 def test_joining_a_communicator_gives_every_rank_the_result(tmp_path):
@@ -156,7 +157,7 @@ pdes.run(phold.build(), until=1e9, ranks=2, progress=lambda *_: print("running",
     ("victim", "number"),
     [("caller", signal.SIGINT), ("caller", signal.SIGKILL), ("rank", signal.SIGKILL)],
 )
-def test_a_signal_leaves_no_orphan(victim, number):
+def test_ranks_stay_off_the_network_and_a_signal_leaves_nothing_behind(victim, number):
     script = f"import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n{ENDLESS}"
     with subprocess.Popen(
         [sys.executable, "-c", script], stdout=subprocess.PIPE, text=True
@@ -166,11 +167,16 @@ def test_a_signal_leaves_no_orphan(victim, number):
             family = psutil.Process(caller.pid).children(recursive=True)
             ranks = [child for child in family if child.name().startswith("python")]
             assert len(ranks) == 2
+            assert {c.laddr.ip for rank in ranks for c in rank.net_connections()} <= {"127.0.0.1"}
+            mapped = {each.path for rank in ranks for each in rank.memory_maps()}
+            segments = [path for path in mapped if path.startswith("/dev/shm/")]
             (caller if victim == "caller" else ranks[1]).send_signal(number)
             assert caller.wait(timeout=60) != 0
         finally:
             caller.kill()
     wait_until_gone(family)
+    assert segments
+    assert not any(map(os.path.exists, segments))
 
 
 def wait_until_gone(family):

@@ -1,7 +1,6 @@
 """The worker's side: turn (setting, replication) into an outcome."""
 
 import math
-import pickle
 import threading
 import time
 import traceback
@@ -21,6 +20,7 @@ from pdes.farm.study_spec import AUTO, BATCH_MEANS, Key, Outcome, StudySpec
 from pdes.farm.target import PlainFunction, Target, finite, global_generators_kept
 from pdes.ownership import is_installed_file
 from pdes.runtime.fingerprint import maths_fingerprint
+from pdes.runtime.received import ReceivedProgram
 from pdes.runtime.run import drive
 
 _JOBS_KEPT = 2
@@ -122,7 +122,7 @@ def _explain(error: BaseException) -> str:
     return text
 
 
-_jobs: dict[str, Job] = {}
+_jobs: dict[str, ReceivedProgram] = {}
 # Runs hold the GIL, so threads gain nothing, and they would share a function's global state.
 _one_at_a_time = threading.Lock()
 
@@ -135,5 +135,7 @@ def work(token: str, payload: bytes | None, keys: Sequence[Key], seconds: float)
                 return []
             while len(_jobs) >= _JOBS_KEPT:
                 del _jobs[next(iter(_jobs))]
-            _jobs[token] = pickle.loads(payload)
-        return _jobs[token].run(keys, seconds)
+            _jobs[token] = ReceivedProgram(payload)
+        job: Job = _jobs[token].job
+        with _jobs[token].installed():
+            return job.run(keys, seconds)

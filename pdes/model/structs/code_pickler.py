@@ -2,10 +2,19 @@
 
 import io
 import marshal
-from types import CodeType
+import sys
+from types import CodeType, FunctionType
 from typing import Any
 
 import cloudpickle
+
+
+def is_found_by_name(value: type | FunctionType) -> bool:
+    """Say whether a class or function is what its module holds under its name."""
+    found: object = sys.modules.get(getattr(value, "__module__", None) or "")
+    for name in value.__qualname__.split("."):
+        found = getattr(found, name, None)
+    return found is value
 
 
 class CodePickler(cloudpickle.Pickler):  # type: ignore[misc]
@@ -14,6 +23,8 @@ class CodePickler(cloudpickle.Pickler):  # type: ignore[misc]
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, CodeType):
             return marshal.loads, (marshal.dumps(value),)
+        if isinstance(value, type | FunctionType) and is_found_by_name(value):
+            return NotImplemented  # Even a script's: a copy would have globals of its own.
         return super().reducer_override(value)
 
 

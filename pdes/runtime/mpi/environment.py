@@ -11,6 +11,7 @@ import warnings
 from typing import TYPE_CHECKING
 
 from pdes.errors import InputError
+from pdes.runtime.mpi.shared_memory import MAPPED_AT_START, unlink_segments
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -78,6 +79,8 @@ def start_mpi(started: int | None) -> "Intracomm":
             f"The launcher does not match the MPI library in use ({library}): it started "
             f"{started} processes, and the library sees {comm.Get_size()}. {_REMEDY}"
         )
+    comm.Barrier()
+    unlink_segments(os.getpid(), MAPPED_AT_START)
     return comm
 
 

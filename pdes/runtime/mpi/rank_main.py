@@ -8,6 +8,7 @@ import sys
 import threading
 import time
 import traceback
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,9 @@ from pdes.errors import InputError, ModelError, RunError
 from pdes.model.structs.code_pickler import dump_anything
 from pdes.runtime.driver import join
 from pdes.runtime.mpi.environment import start_mpi
+from pdes.runtime.mpi.shared_memory import unlink_segments
 from pdes.runtime.mpi.spawn import MESSAGE_SIZE
+from pdes.runtime.received import ReceivedProgram
 
 _WATCH_SECONDS = 0.5
 
@@ -29,6 +32,7 @@ def _watch(caller: int, folder: Path) -> None:
         time.sleep(_WATCH_SECONDS)
         if not _is_alive(caller):
             shutil.rmtree(folder, ignore_errors=True)
+            unlink_segments(os.getpid())
             os._exit(1)
         if (folder / "terminate").exists() and callable(signal.getsignal(signal.SIGTERM)):
             os.kill(os.getpid(), signal.SIGTERM)
@@ -41,10 +45,19 @@ def _is_alive(pid: int) -> bool:
         return False
 
 
-def _serve(folder: Path) -> None:
+def _close_launchers_socket() -> None:
+    """Hydra listens on every address, and its ranks inherit that socket with no use for it."""
+    with suppress(psutil.Error, OSError):
+        for connection in psutil.Process().net_connections("tcp"):
+            if connection.status == psutil.CONN_LISTEN:
+                os.close(connection.fd)
+
+
+def _serve(folder: Path, stack: ExitStack) -> None:
     """Be one rank of a launched job."""
     sys.path[:], caller, ranks, job = pickle.loads((folder / "job").read_bytes())
     threading.Thread(target=_watch, args=(caller, folder), daemon=True).start()
+    _close_launchers_socket()
     comm = None
 
     def tell(channel: str, message: Any) -> None:
@@ -55,7 +68,9 @@ def _serve(folder: Path) -> None:
 
     try:
         comm = start_mpi(ranks)
-        model, function, options, code_hashes = pickle.loads(job)
+        program = ReceivedProgram(job)
+        model, function, options, code_hashes = program.job
+        stack.enter_context(program.installed())
         for cls, semantic in code_hashes.items():
             if handlers_of(cls).code_hash.semantic != semantic:
                 raise ModelError(
@@ -70,4 +85,5 @@ def _serve(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    _serve(Path(sys.argv[1]))
+    with ExitStack() as until_exit:
+        _serve(Path(sys.argv[1]), until_exit)

@@ -28,6 +28,7 @@ from pdes.kernel.trace import Trace
 from pdes.model.model import Model
 from pdes.runtime.checkpointer import catching
 from pdes.runtime.mpi.environment import LAUNCHER_PREFIXES
+from pdes.runtime.mpi.shared_memory import unlink_segments
 from pdes.runtime.options import RunOptions
 from pdes.runtime.progress import Listener
 from pdes.runtime.serialize import pack
@@ -37,6 +38,14 @@ T = TypeVar("T")
 
 MESSAGE_SIZE = struct.Struct("q")
 _POLL_SECONDS = 0.04  # Each wake takes a core from a rank for a moment.
+_LOOPBACK = "lo0" if sys.platform == "darwin" else "lo"
+# Left to itself, each of MPI's network layers listens on every address of the machine.
+_NO_NETWORK = {
+    "UCX_TLS": "self,sm",
+    "FI_TCP_IFACE": _LOOPBACK,
+    "FI_SOCKETS_IFACE": _LOOPBACK,
+    "OMPI_MCA_btl": "self,vader",  # Open MPI 5 keeps this name for its shared memory.
+}
 
 
 def mpiexec() -> list[str]:
@@ -66,7 +75,7 @@ def _environment() -> dict[str, str]:
         "OMPI_MCA_hwloc_base_binding_policy": "none",
     }
     defaults |= {"PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe"}
-    return defaults | inherited
+    return defaults | _NO_NETWORK | inherited
 
 
 def launch(
@@ -77,7 +86,8 @@ def launch(
     code_hashes = {cls: handlers_of(cls).code_hash.semantic for cls in classes if cls._compiled}
     if isinstance(options.trace, Trace):
         options = replace(options, trace=replace(options.trace, file=None))
-    job = pack((model, function, options, code_hashes), "Create that object in the LP's start.")
+    advice = "Create that object in the LP's start."
+    job = pack((model, function, options, code_hashes), advice, share_classes=True)
     with tempfile.TemporaryDirectory(prefix="pdes-") as name:
         folder = Path(name)
         (folder / "job").write_bytes(pickle.dumps((sys.path, os.getpid(), options.ranks, job)))
@@ -154,6 +164,8 @@ def _end(process: subprocess.Popen[bytes]) -> None:
     with suppress(psutil.Error):
         for child in psutil.Process(process.pid).children(recursive=True):
             with suppress(psutil.Error):
+                child.suspend()  # So that it makes no further segment.
+                unlink_segments(child.pid)
                 child.kill()
     process.kill()
     process.wait()

@@ -1,0 +1,172 @@
+"""How `serialize` pickles single objects, and the functions that rebuild them in the receiver."""
+
+import functools
+import os
+import pickle
+import random
+import sys
+import typing
+import uuid
+from collections.abc import Callable, Collection, Iterable
+from contextlib import suppress
+from importlib.machinery import ModuleSpec
+from types import CellType, CodeType, FunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+from cloudpickle.cloudpickle import _dynamic_class_reduce
+
+from pdes.errors import InputError
+from pdes.ownership import is_program_module
+
+_FUNCTION_ATTRIBUTES = (
+    "__name__", "__qualname__", "__module__", "__doc__",
+    "__defaults__", "__kwdefaults__", "__annotations__",
+)  # fmt: skip
+_CACHED_FUNCTION = type(functools.cache(len))
+
+
+class Call:
+    """Is unpickled as the value of a call."""
+
+    def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
+        self._reduced = function, arguments
+
+    def __reduce__(self) -> Any:
+        return self._reduced
+
+
+def first(value: Any, *_: Any) -> Any:
+    return value
+
+
+def process_globals() -> tuple[Any, ...]:
+    """Return the objects of which a process has one, and a program must get no copy."""
+    numpy = np.random.mtrand._rand
+    return random._inst, numpy, numpy._bit_generator, os.environ
+
+
+def _process_global(index: int) -> Any:
+    return process_globals()[index]
+
+
+def module(name: str | None, attributes: dict[str, Any]) -> ModuleType:
+    made = ModuleType("") if name is None else sys.modules[name]
+    vars(made).update(attributes)
+    if name not in (None, "__main__") and made.__spec__ is None:
+        made.__spec__ = ModuleSpec(made.__name__, None, origin=attributes.get("__file__"))
+        made.__spec__.submodule_search_locations = attributes.get("__path__")
+    return made
+
+
+def bind(owner: Any, key: Any, value: Any, _: object) -> None:
+    if isinstance(owner, dict):
+        owner[key] = value
+    elif isinstance(owner, list):
+        owner[key : key + 1] = [value]
+    elif isinstance(owner, type):
+        setattr(owner, key, value)
+    else:
+        vars(owner)[key] = value
+
+
+def made_by_import(owner: Any, key: Any, kind: str) -> Any:
+    with suppress(LookupError):
+        value = owner[key] if isinstance(owner, dict | list) else vars(owner)[key]
+        if type(value).__name__ == kind:
+            return value
+    raise InputError(
+        f"{key}, a {kind}, cannot be sent to other processes, and importing its module does not "
+        "make it. Create it at the top of the module, or where it is used."
+    )
+
+
+def reduce_class(cls: type, is_shared: bool) -> Any:
+    make, arguments, *rest = _dynamic_class_reduce(cls)
+    if not is_shared:  # Without its tracking id, cloudpickle makes a new class every time.
+        arguments = (*arguments[:-2], None, arguments[-1])
+    return make, arguments, *rest
+
+
+def reduce_function(function: FunctionType, home: Call, needs: list[Any]) -> Any:
+    """Unlike cloudpickle, keep the globals and the cells that functions share."""
+    cells = function.__closure__ or ()
+    contents = {}
+    for index, cell in enumerate(cells):
+        with suppress(ValueError):
+            contents[index] = cell.cell_contents
+    attributes = {name: getattr(function, name) for name in _FUNCTION_ATTRIBUTES}
+    state = attributes | vars(function), contents, needs
+    return _new_function, (function.__code__, home, cells), state, None, None, _fill_function
+
+
+def _new_cell() -> CellType:
+    return CellType()
+
+
+def _new_function(code: CodeType, home: ModuleType, cells: tuple[CellType, ...]) -> FunctionType:
+    vars(home).setdefault("__builtins__", __builtins__)
+    return FunctionType(code, vars(home), None, None, cells)
+
+
+def _fill_function(function: FunctionType, state: Any) -> None:
+    attributes, contents, _ = state
+    for name, value in attributes.items():
+        setattr(function, name, value)
+    for index, cell in enumerate(function.__closure__ or ()):
+        if index in contents:
+            cell.cell_contents = contents[index]
+
+
+def library_submodules(values: Iterable[Any], mentioned: Collection[str]) -> list[ModuleType]:
+    """Return those such as `xml.dom`, which code reaches from a package that does not import it."""
+    found = []
+    for value in values:
+        if isinstance(value, ModuleType) and not is_program_module(value):
+            names = (f"{value.__name__}.{name}" for name in sorted(mentioned))
+            inner = [sys.modules[name] for name in names if name in sys.modules]
+            found += inner + library_submodules((m for m in inner if m is not value), mentioned)
+    return found
+
+
+def reduce_special(value: Any) -> Any:
+    """Reduce an object that its own way of pickling would get wrong, or else return None."""
+    kind = type(value)
+    if kind is CellType:
+        return _new_cell, ()  # Its function fills it, so that one may refer to the other.
+    if isinstance(value, random.Random | np.random.RandomState | np.random.BitGenerator) or (
+        value is os.environ
+    ):
+        for index, each in enumerate(process_globals()):
+            if value is each:
+                return _process_global, (index,)
+    if kind is functools.cached_property:
+        return kind, (value.func,), {"attrname": value.attrname}
+    if not callable(value) or isinstance(value, type | FunctionType):
+        return None
+    if kind.__module__ == "numba.core.registry":
+        # Under the same id, a worker would reuse what it compiled for other values of the globals.
+        return _new_jitted, (kind, value._reduce_states())
+    if is_program_module(sys.modules.get(getattr(value, "__module__", None) or "")):
+        return _reduce_named(value)
+    return None
+
+
+def _new_jitted(kind: Any, states: dict[str, Any]) -> Any:
+    # Compiling has to wait until its globals have arrived.
+    return kind._rebuild(**states | {"uuid": str(uuid.uuid4()), "sigs": [], "can_compile": True})
+
+
+def _reduce_named(value: Any) -> Any:
+    """Reduce a callable that pickles as a bare name, which the receiver's module does not have."""
+    if isinstance(value, _CACHED_FUNCTION):
+        return _new_cached, (value.__wrapped__, value.cache_parameters()), vars(value)
+    if isinstance(value, typing.NewType):
+        return typing.NewType, (value.__name__, value.__supertype__)
+    if hasattr(value, "__name__") and isinstance(value.__reduce_ex__(5), str):
+        raise pickle.PicklingError(f"cannot pickle {value.__name__}")
+    return None
+
+
+def _new_cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Any:
+    return functools.lru_cache(**parameters)(function)
