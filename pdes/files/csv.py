@@ -1,4 +1,4 @@
-"""The one CSV reader, and a writer whose output is safe to open in a spreadsheet.
+"""The one reader of CSV files and workbooks, and a writer of CSV that is safe in a spreadsheet.
 
 The reader finds the delimiter, the header and the decimal mark from the file itself. Where the
 file does not settle one of them it stops and says so: a guess would be a silent wrong number.
@@ -15,6 +15,7 @@ from pdes.files.atomic import WriteError, atomic_write
 from pdes.files.csv_layout import FORMULA_STARTS, SAMPLE_ROWS, Row, find_table
 from pdes.files.numerals import COMMA, POINT, proven_mark, spell
 from pdes.files.text import FilePath, as_windows_1252, decode, is_legacy, read_bytes
+from pdes.files.workbook import find_sheet, is_workbook
 
 
 @dataclass(frozen=True)
@@ -28,10 +29,11 @@ class Table:
     has_header: bool
     delimiter: str
     is_legacy: bool  # then its letters outside ASCII can be told apart, but may be the wrong ones
+    row_word: str = "line"
 
     def where(self, row: int) -> str:
         """Return the file and line of a row, to begin a message with."""
-        return f"{self.name}, line {self.lines[row]}"
+        return f"{self.name}, {self.row_word} {self.lines[row]}"
 
     def find(self, *names: str) -> str | None:
         """Return the column that has one of these names, whatever its case."""
@@ -110,13 +112,19 @@ class Table:
         return POINT
 
 
-def read_table(path: FilePath, *, expect: Collection[str] = ()) -> Table:
-    """Read a CSV file. Naming columns to `expect` helps to tell the header from a title."""
+def read_table(path: FilePath, *, expect: Collection[str] = (), sheet: str | None = None) -> Table:
+    """Read a CSV file, or a workbook's `sheet`. Columns to `expect` help to find the header."""
     name, data = str(path), read_bytes(path)
-    legacy = is_legacy(data)
-    text = decode(data, name=name, declared="latin-1" if legacy else None)
-    delimiter, rows = find_table(as_windows_1252(text) if legacy else text, name, expect)
-    has_header = rows[0].is_words
+    if in_workbook := is_workbook(data):
+        sheet, rows = find_sheet(data, name, expect, sheet)
+        name, delimiter, legacy = f"{name}, sheet {sheet}", "", False
+    elif sheet is not None:
+        raise InputError(f"{name}: only an .xlsx workbook has a `sheet`.")
+    else:
+        legacy = is_legacy(data)
+        text = decode(data, name=name, declared="latin-1" if legacy else None)
+        delimiter, rows = find_table(as_windows_1252(text) if legacy else text, name, expect)
+    has_header = rows[0].is_words or rows[0].names(expect)
     if has_header:
         header, rows = rows[0], rows[1:]
         if not rows:
@@ -135,6 +143,7 @@ def read_table(path: FilePath, *, expect: Collection[str] = ()) -> Table:
         has_header=has_header,
         delimiter=delimiter,
         is_legacy=legacy,
+        row_word="row" if in_workbook else "line",
     )
 
 

@@ -4,12 +4,13 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from itertools import islice, pairwise
 from typing import NamedTuple
 
 from pdes.errors import InputError
 from pdes.files.numerals import COMMA, is_number
+from pdes.files.time_cells import split_time
 
 SAMPLE_ROWS = 200
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -37,7 +38,13 @@ class Row(NamedTuple):
 
     @property
     def has_number(self) -> bool:
-        return any(map(is_number, self.cells))
+        """Whether a cell holds a number, a time or a date."""
+        return any(map(is_number, self.cells)) or any(map(split_time, self.cells))
+
+    def names(self, expect: Collection[str]) -> bool:
+        """Say whether the row holds an expected name. A number stands for a column's position."""
+        expected = {column.casefold() for column in expect if not column.isdigit()}
+        return any(cell.casefold() in expected for cell in self.cells)
 
     @property
     def is_words(self) -> bool:
@@ -52,27 +59,39 @@ def find_table(text: str, name: str, expect: Collection[str]) -> tuple[str, list
         delimiter, text = hint[1], "\n" * hint[0].count("\n") + text[hint.end() :]
     else:
         delimiter = _find_delimiter(text, name)
-    rows = list(_split(text, delimiter, name))
+    rows = list(filled_rows(_split(text, delimiter, name)))
     if not rows:
         raise InputError(f"{name}: the file is empty.")
-    return delimiter, rows[_count_titles(rows[:SAMPLE_ROWS], name, expect) :]
+    return delimiter, below_titles(rows, name, expect)
 
 
-def _split(text: str, delimiter: str, name: str) -> Iterator[Row]:
+def below_titles(rows: list[Row], name: str, expect: Collection[str]) -> list[Row]:
+    """Return the rows from the header down."""
+    return rows[_count_titles(rows[:SAMPLE_ROWS], name, expect) :]
+
+
+def filled_rows(records: Iterable[tuple[int, list[str]]]) -> Iterator[Row]:
+    """Trim the cells of numbered lines, and leave out the lines that are blank."""
+    blanks = 0
+    for line, cells in records:
+        if any(trimmed := [_trim(cell) for cell in cells]):
+            yield Row(line, trimmed, blanks)
+            blanks = 0
+        else:
+            blanks += 1
+
+
+def _split(text: str, delimiter: str, name: str) -> Iterator[tuple[int, list[str]]]:
     lines = io.StringIO(text).readlines()
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    done = blanks = 0
+    done = 0
     try:
         for cells in reader:
             if reader.line_num > done + 1:
                 # A stray quotation mark swallows the rows below it, so here be strict.
                 record = lines[done : reader.line_num]
                 next(csv.reader(record, reader.dialect, strict=True))
-            if any(trimmed := [_trim(cell) for cell in cells]):
-                yield Row(done + 1, trimmed, blanks)
-                blanks = 0
-            else:
-                blanks += 1
+            yield done + 1, cells
             done = reader.line_num
     except csv.Error:
         raise InputError(
@@ -110,6 +129,8 @@ def _divides(delimiter: str, lines: list[str]) -> bool:
 def _is_one_column(lines: list[str], name: str) -> bool:
     """Tell one column with decimal commas from two columns of whole numbers."""
     lines = [line.strip() for line in lines if line.strip(", \n")]
+    if len(lines) > 2 and all(map(split_time, lines[-2:])) and not re.search(r",\S", lines[0]):
+        return not any(COMMA in line and not split_time(line) for line in lines)  # "Jan 5, 2026"
     first = next((i for i, line in enumerate(lines) if _DIGITS_AND_A_COMMA.fullmatch(line)), None)
     if first is None or not all(is_number(line) for line in lines[first:]):
         return False
@@ -125,9 +146,8 @@ def _is_one_column(lines: list[str], name: str) -> bool:
 
 def _count_titles(rows: list[Row], name: str, expect: Collection[str]) -> int:
     """Count the rows above the header, or above the data if there is no header."""
-    expected = {column.casefold() for column in expect}
     for index, row in enumerate(rows):
-        if expected & {cell.casefold() for cell in row.cells}:
+        if row.names(expect):
             return index
     if preamble := _count_preamble(rows):
         return preamble
@@ -159,8 +179,8 @@ def _check_lone_header(above: Row, row: Row, name: str) -> None:
 
 
 def _is_remark(row: Row, rest: list[Row]) -> bool:
-    """Say whether a row is a lone cell, such as a date, with a wider header still to come."""
-    return row.filled == 1 and bool(rest) and rest[0].is_words and rest[0].filled > 1
+    """Say whether a row is a short one, such as a date, with a wider header still to come."""
+    return bool(rest) and rest[0].is_words and rest[0].filled > row.filled
 
 
 def _count_preamble(rows: list[Row]) -> int:

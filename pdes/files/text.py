@@ -58,7 +58,9 @@ def decode(data: bytes, *, name: str, declared: str | None = None) -> str:
     """Decode a file's contents. `declared` is the encoding to use if they are not Unicode."""
     for signature, kind in _NOT_TEXT.items():
         if data.startswith(signature):
-            raise InputError(f"{name}: this is {kind}. Unpack it, or save it as text.")
+            raise InputError(
+                f"{name}: this is {kind}. Unpack it, or save it as text (a table may be .xlsx)."
+            )
     encoding = _unicode_encoding(data)
     try:
         text = data.decode(encoding)

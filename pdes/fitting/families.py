@@ -15,6 +15,7 @@ from pdes.analysis.warmup import Floats
 
 Parameters = dict[str, float]
 _EM_STEPS = 500
+SHIFTED = ("exponential", "gamma", "weibull", "lognormal")
 
 
 class Family(NamedTuple):
@@ -24,15 +25,25 @@ class Family(NamedTuple):
     needs_positive: bool = False
 
 
+class Frozen:
+    """A SciPy distribution with its arguments. SciPy's own takes a millisecond to make."""
+
+    def __init__(self, family: Any, *arguments: float) -> None:
+        self._family, self._arguments = family, arguments
+
+    def __getattr__(self, method: str) -> Callable[..., Any]:
+        return lambda *values: getattr(self._family, method)(*values, *self._arguments)
+
+
 def _lognormal(x: Floats) -> Parameters:
     logs = np.log(x)
     mean = math.exp(logs.mean() + logs.var() / 2)
     return {"mean": mean, "sd": mean * math.sqrt(math.expm1(logs.var()))}
 
 
-def _lognormal_distribution(mean: float, sd: float) -> Any:
+def _lognormal_distribution(mean: float, sd: float, shift: float = 0) -> Any:
     variance = math.log1p((sd / mean) ** 2)
-    return stats.lognorm(math.sqrt(variance), scale=mean * math.exp(-variance / 2))
+    return Frozen(stats.lognorm, math.sqrt(variance), shift, mean * math.exp(-variance / 2))
 
 
 def _gamma(x: Floats) -> Parameters:
@@ -108,10 +119,16 @@ def _hyperexponential(x: Floats) -> Parameters | None:
 
 class _TwoPhases:
     def __init__(self, p: float, mean1: float, mean2: float) -> None:
+        if not (0 < p < 1 and min(mean1, mean2) > 0):
+            raise ValueError("no such mixture")
         self._phases = (p, mean1), (1 - p, mean2)
 
     def sf(self, x: Floats) -> Any:
-        return sum(p * stats.expon.sf(x, scale=mean) for p, mean in self._phases)
+        return sum(p * np.exp(-np.maximum(x, 0) / mean) for p, mean in self._phases)
+
+    def stats(self) -> tuple[float, float]:
+        first = sum(p * mean for p, mean in self._phases)
+        return first, sum(2 * p * mean**2 for p, mean in self._phases) - first**2
 
     def cdf(self, x: Floats) -> Any:
         return 1 - self.sf(x)
@@ -120,49 +137,84 @@ class _TwoPhases:
         return np.logaddexp(*(math.log(p / mean) - x / mean for p, mean in self._phases))
 
 
+def estimate_shifted(name: str, x: Floats, step: float) -> Parameters | None:
+    """Fit a family that begins at some `shift` between 0 and the least of the sorted values.
+
+    For shapes below 1 the likelihood grows without bound as the shift nears that value, so it is
+    kept about one spacing away.
+    """
+    from scipy.optimize import minimize_scalar
+
+    family, least = FAMILIES[name], float(x[0])
+
+    def fitted(distance: float) -> Parameters:
+        return (family.estimate(x - least + distance) or {}) | {"shift": least - distance}
+
+    def misfit(log_distance: float) -> float:
+        return -float(family.distribution(**fitted(math.exp(log_distance))).logpdf(x).sum())
+
+    if name == "exponential":  # whose unbiased estimate is known
+        nearest = max(float(x.mean() - least) / (len(x) - 1), step / 4)
+        return fitted(nearest) if nearest < least else None
+    nearest = max(float(x[2] - least) / 2, step / 4, 1e-9 * float(x.std()))
+    if nearest >= least:
+        return None
+    bounds = math.log(nearest), math.log(least)
+    found = minimize_scalar(misfit, bounds=bounds, method="bounded", options={"xatol": 0.02})
+    return fitted(math.exp(found.x))
+
+
 FAMILIES = {
     "exponential": Family(
         lambda x: {"mean": float(x.mean())} if x.min() >= 0 else None,
-        lambda mean: stats.expon(scale=mean),
+        lambda mean, shift=0: Frozen(stats.expon, shift, mean),
     ),
-    "erlang": Family(_erlang, lambda k, mean: stats.gamma(k, scale=mean / k), needs_positive=True),
-    "gamma": Family(_gamma, lambda shape, scale: stats.gamma(shape, 0, scale), needs_positive=True),
+    "erlang": Family(
+        _erlang, lambda k, mean: Frozen(stats.gamma, k, 0, mean / k), needs_positive=True
+    ),
+    "gamma": Family(
+        _gamma,
+        lambda shape, scale, shift=0: Frozen(stats.gamma, shape, shift, scale),
+        needs_positive=True,
+    ),
     "weibull": Family(
-        _weibull, lambda shape, scale: stats.weibull_min(shape, 0, scale), needs_positive=True
+        _weibull,
+        lambda shape, scale, shift=0: Frozen(stats.weibull_min, shape, shift, scale),
+        needs_positive=True,
     ),
     "lognormal": Family(_lognormal, _lognormal_distribution, needs_positive=True),
     "hyperexponential": Family(_hyperexponential, _TwoPhases, needs_positive=True),
     "pareto": Family(
-        _pareto, lambda shape, scale: stats.pareto(shape, 0, scale), needs_positive=True
+        _pareto, lambda shape, scale: Frozen(stats.pareto, shape, 0, scale), needs_positive=True
     ),
-    "beta": Family(_beta, lambda a, b: stats.beta(a, b), needs_positive=True),
+    "beta": Family(_beta, lambda a, b: Frozen(stats.beta, a, b), needs_positive=True),
     "normal": Family(
         lambda x: {"mean": float(x.mean()), "sd": float(x.std())},
-        lambda mean, sd: stats.norm(mean, sd),
+        lambda mean, sd: Frozen(stats.norm, mean, sd),
     ),
-    "uniform": Family(_uniform, lambda low, high: stats.uniform(low, high - low)),
+    "uniform": Family(_uniform, lambda low, high: Frozen(stats.uniform, low, high - low)),
     "triangular": Family(
         _triangular,
-        lambda low, mode, high: stats.triang((mode - low) / (high - low), low, high - low),
+        lambda low, mode, high: Frozen(stats.triang, (mode - low) / (high - low), low, high - low),
     ),
     "bernoulli": Family(
         lambda x: {"p": float(x.mean())} if x.min() == 0 and x.max() == 1 else None,
-        lambda p: stats.bernoulli(p),
+        lambda p: Frozen(stats.bernoulli, p),
         is_discrete=True,
     ),
     "poisson": Family(
         lambda x: {"mean": float(x.mean())} if x.min() >= 0 else None,
-        lambda mean: stats.poisson(mean),
+        lambda mean: Frozen(stats.poisson, mean),
         is_discrete=True,
     ),
     "geometric": Family(
         lambda x: {"p": 1 / float(x.mean())} if x.min() >= 1 else None,
-        lambda p: stats.geom(p),
+        lambda p: Frozen(stats.geom, p),
         is_discrete=True,
     ),
     "integers": Family(
         lambda x: {"low": int(x.min()), "high": int(x.max()) + 1},
-        lambda low, high: stats.randint(low, high),
+        lambda low, high: Frozen(stats.randint, low, high),
         is_discrete=True,
     ),
 }

@@ -7,50 +7,66 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pdes.analysis.warmup import lag_one
 from pdes.errors import InputError
+from pdes.files.observations import Floats, Observations, ReadOptions, read_observations
 from pdes.files.text import FilePath
-from pdes.fitting.observations import read_observations
-from pdes.queueing.spec.validators import Floats
+from pdes.fitting import arrival_rates
+from pdes.fitting.rounding import on_grid
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
 _PLOTTED = 3
-_REJECTED_BELOW = 0.05
-_CORRELATED_BEYOND = 3.0  # standard errors
 _MAX_POINTS_PLOTTED = 1000
 
 
 class Fit:
-    """Distributions fitted to observations. `best` is the string to put in a model."""
+    """Distributions fitted to observations, as `pdes.fit` returns them.
 
-    def __init__(self, name: str, values: Floats, warnings: list[str]) -> None:
-        from pdes.fitting.ranking import rank, resolution
+    Attributes:
+        best: The string to put in a model, such as "gamma(shape=2.5, scale=2)".
+        column: The name of the column that was fitted, if there was one.
+        rate: If the rate of arrival varies, the `[time, rate]` pairs for a source; else None.
+        period: The time after which `rate` repeats, or None if it does not.
+        warnings: Reasons to doubt the fit.
+    """
 
-        self._name, self._values, self._step = name, np.sort(values), resolution(values)
-        self._candidates = rank(values)
+    def __init__(self, found: Observations) -> None:
+        from pdes.fitting.fit_warnings import doubts
+        from pdes.fitting.ranking import MIN_OBSERVATIONS, rank
+
+        name = self._name = found.name
+        if len(found.values) < (needed := MIN_OBSERVATIONS + found.are_instants):
+            raise InputError(f"{name}: {len(found.values)} values; a fit needs {needed}.")
+        if found.are_instants:
+            arrivals = arrival_rates.from_instants(found)
+        else:
+            arrivals = arrival_rates.from_values(found.values)
+        if len(arrivals.gaps) < MIN_OBSERVATIONS:
+            raise InputError(f"{name}: nearly every gap spans hours in which nothing ever arrives.")
+        self._values, self._step = on_grid(np.sort(arrivals.gaps))
+        if self._values[0] == self._values[-1]:
+            what = f"{'gap' if found.are_instants else 'value'} is {self._values[0]:g}"
+            raise InputError(f"{name}: every {what}. Use that constant in the model.")
+        self._candidates = rank(
+            arrivals.gaps, are_times=bool(found.unit), are_gaps=found.are_instants
+        )
         if not self._candidates:
             raise InputError(f"{name}: no distribution can be fitted to values this extreme.")
-        first = self._candidates[0]
-        self.best = first.text
-        self.warnings = warnings
-        if abs(correlation := lag_one(values)) * math.sqrt(len(values)) > _CORRELATED_BEYOND:
-            warnings.append(
-                f"Each value is correlated with the next ({correlation:.2f}). Unless they are just "
-                "sorted, independent draws will not behave like them. Are they clock times, where "
-                "the gaps are wanted?"
-            )
-        if first.p_value is None:
-            warnings.append("There are too few values, or too few different ones, to test the fit.")
-        elif first.p_value < _REJECTED_BELOW:
-            warnings.append(
-                f"Even the best fit is rejected (p = {first.p_value:.2g}). Look at the plot, and "
-                "consider drawing from the observations themselves, with `empirical`."
-            )
-        if values.min() >= 0 and (negative := float(first.cdf(np.array(-1e-300)))) > 1e-4:
-            warnings.append(f"{first.name} is negative {negative:.2%} of the time; no value is.")
+        self.column, self._unit, self._are_gaps = found.column, found.unit, found.are_instants
+        table = arrivals.table
+        self._source_keys = table.toml(found.unit) if table else ""
+        self.best = self._candidates[0].text
+        self.rate = [[time, rate] for time, rate in table.steps] if table else None
+        self.period = table.period if table else None
+        self.warnings = doubts(found, arrivals, self._candidates[0], self._step)
+
+    @property
+    def _subject(self) -> str:
+        """What was fitted: the column, and what was made of it."""
+        gaps = ", gaps between timestamps" if self._are_gaps else ""
+        return f"{self._name}{gaps}{f', in {self._unit}' if self._unit else ''}"
 
     @property
     def summary(self) -> "pd.DataFrame":
@@ -67,7 +83,9 @@ class Fit:
         ]
         values = self._values
         sample = {"n": len(values), "mean": float(values.mean()), "sd": float(values.std(ddof=1))}
-        return {"format": 1, **sample, "best": self.best, "fits": fits, "warnings": self.warnings}
+        read = {"unit": self._unit, "gaps": self._are_gaps}
+        fitted = {"best": self.best, "fits": fits, "rate": self.rate, "period": self.period}
+        return {"format": 1, **read, **sample, **fitted, "warnings": self.warnings}
 
     def _histogram(self, bins: int) -> tuple[Floats, Floats, list[Floats]]:
         """Return edges, counts, and the counts that each of the leading fits expects."""
@@ -88,7 +106,7 @@ class Fit:
 
         values, n = self._values, len(self._values)
         figure = Figure(figsize=(11, 4.5), layout="constrained")
-        figure.suptitle(f"{self._name}: {n:,} observations", parse_math=False)
+        figure.suptitle(f"{self._subject}: {n:,} observations", parse_math=False)
         bars, dots = figure.subplots(1, 2)
         edges, counts, expected = self._histogram(min(round(2 * n**0.4), 60))
         bars.stairs(counts, edges, fill=True, color="0.85", label="observed")
@@ -110,21 +128,36 @@ class Fit:
 
     def __repr__(self) -> str:
         warnings = [f"Warning: {text}" for text in self.warnings]
-        return "\n".join([self.summary.to_string(index=False), *warnings])
+        lines = [self._subject, self.summary.to_string(index=False), self._source_keys, *warnings]
+        return "\n".join(filter(None, lines))
 
     def _repr_html_(self) -> str:
-        lines = [f"<p>{escape(self._name)}: <code>{escape(self.best)}</code></p>"]
+        lines = [f"<p>{escape(self._subject)}: <code>{escape(self.best)}</code></p>"]
         lines.append(self.summary.to_html(index=False))
+        lines += [f"<pre>{escape(self._source_keys)}</pre>"] if self.rate else []
         return "\n".join(lines + [f"<p><b>Warning:</b> {escape(w)}</p>" for w in self.warnings])
 
 
-def fit(observations: Any, *, column: str | None = None) -> Fit:
-    """Fit distributions to a sequence of numbers, or to a column of a CSV file or DataFrame."""
-    from pdes.fitting.ranking import MIN_OBSERVATIONS
+def fit(
+    observations: Any,
+    *,
+    column: str | None = None,
+    kind: str | None = None,
+    unit: str | None = None,
+    sheet: str | None = None,
+    dates: str | None = None,
+) -> Fit:
+    """Fit distributions to observations, or to the gaps between timestamps, and rank them.
 
-    name, values, blanks = read_observations(observations, column)
-    if len(values) < MIN_OBSERVATIONS:
-        raise InputError(f"{name}: {len(values)} values; a fit needs {MIN_OBSERVATIONS}.")
-    if values.min() == values.max():
-        raise InputError(f"{name}: every value is {values[0]:g}. Use that constant in the model.")
-    return Fit(name, values, [f"{blanks} empty cells were left out."] if blanks else [])
+    Args:
+        observations: A CSV or .xlsx file, a DataFrame, or a sequence. It may hold numbers,
+            durations such as 0:01:25, dates, clock times or Unix times.
+        column: The column to fit, if several could be meant.
+        kind: "timestamps" to fit the gaps between the values, or "durations" to fit the values
+            themselves. By default the cells, their order and the column's name decide.
+        unit: What durations and timestamps are converted to: "milliseconds", "seconds" (the
+            default), "minutes", "hours" or "days". Plain numbers are taken as they stand.
+        sheet: The sheet of a workbook, if several hold a table.
+        dates: "day-first" or "month-first", if dates such as 01/02/2026 leave it open.
+    """
+    return Fit(read_observations(observations, ReadOptions(column, kind, unit, sheet, dates)))

@@ -15,7 +15,8 @@ from pdes.errors import InputError, did_you_mean
 from pdes.files.text import read_text
 from pdes.files.toml import parse_toml
 from pdes.queueing.network import Network
-from pdes.queueing.spec.distributions import read_column, with_parameter
+from pdes.queueing.spec.distributions import with_parameter
+from pdes.queueing.spec.recorded_values import FILE_KEYS, read_recorded
 from pdes.queueing.spec.schema import NODES, JobClass, Place, Run, SpecError, Table
 
 FORMAT = 1
@@ -201,11 +202,11 @@ def _with_columns(value: Any, place: Place, folder: Path) -> Any:
         return value
     if len(place) < 3 or place[-1] in _NAMED_WITHIN or not isinstance(value.get("file"), str):
         return {key: _with_columns(item, (*place, key), folder) for key, item in value.items()}
-    rest = {key: item for key, item in value.items() if key not in ("file", "column")}
+    rest = {key: item for key, item in value.items() if key not in FILE_KEYS}
     if set(rest) - {"order"}:
         return value  # to be refused, by the name of the stray key
     try:
-        return rest | {"values": read_column(value | {"file": folder / value["file"]})}
+        return rest | {"values": read_recorded(value | {"file": folder / value["file"]})}
     except ValueError as error:
         raise SpecError(place, str(error)) from None
 

@@ -41,7 +41,7 @@ def test_a_queueing_file_takes_every_string_as_the_distribution_that_was_fitted(
             read_distribution(each["distribution"])
             assert split_call(each["distribution"]) == (each["name"], each["parameters"])
             names = inspect.signature(getattr(pdes.Stream, each["name"])).parameters
-            assert list(names)[1:] == list(each["parameters"])
+            assert list(names)[1:] == [key for key in each["parameters"] if key != "shift"]
             seen.add(each["name"])
     assert seen == FAMILIES.keys()
 

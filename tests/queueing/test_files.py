@@ -245,7 +245,7 @@ def test_a_truth_value_may_be_spelt_as_in_python(computer):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("who,time\nAl,1\nBo,2\nTotal,3\n", "line 4: 'Total' marks no recorded value"),
+        ("who,time\nAl,1\nBo,2\nTotal,3\n", "line 4 looks like a total"),
         ("time\n1\n\n2\n", "line 3: column 'time' is empty"),
     ],
 )

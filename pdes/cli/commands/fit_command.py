@@ -13,14 +13,26 @@ from pdes.errors import InputError
 if TYPE_CHECKING:
     from pdes.fitting.fitted import Fit
 
+_READING = "Reading the file"
 _VALIDATION = "Compare with a model's output"
 _BINS, _BAR = 12, 50
 
 
 def fit(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A CSV file of observations.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A CSV or .xlsx file.")],
     column: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The column, if several hold numbers.")
+        str | None, typer.Option(metavar="NAME", help="The column, if several could be meant.")
+    ] = None,
+    kind: Annotated[
+        str | None, option(_READING, "WHICH", "timestamps, whose gaps are fitted, or durations.")
+    ] = None,
+    unit: Annotated[
+        str | None,
+        option(_READING, "NAME", "Convert times to milliseconds, seconds, minutes, hours or days."),
+    ] = None,
+    sheet: Annotated[str | None, option(_READING, "NAME", "The sheet of a workbook.")] = None,
+    dates: Annotated[
+        str | None, option(_READING, "ORDER", "day-first or month-first, as in 01/02/2026.")
     ] = None,
     against: Annotated[
         Path | None, option(_VALIDATION, "DIR", "Fit nothing; compare with this stored study.")
@@ -36,16 +48,25 @@ def fit(
     if against is not None or metric is not None:
         if against is None or metric is None or plot is not None:
             raise InputError("A comparison takes both --against and --metric, and draws no --plot.")
+        if kind is not None or dates is not None:
+            raise InputError("History holds no timestamps, so it takes no --kind or --dates.")
         found = pdes.validate(
-            against, history=file, metric=metric, column=column, confidence=confidence
+            against,
+            history=file,
+            metric=metric,
+            column=column,
+            confidence=confidence,
+            unit=unit,
+            sheet=sheet,
         )
         _show_difference(metric, found, confidence, json)
         return
-    fitted = pdes.fit(file, column=column)
+    fitted = pdes.fit(file, column=column, kind=kind, unit=unit, sheet=sheet, dates=dates)
     if plot is not None:
         fitted.plot(plot)
     if json:
         show_json(fitted.to_json())
+        tell(f"Fitted to {fitted._subject}.")
     else:
         _show_fit(fitted)
     for warning in fitted.warnings:
@@ -64,6 +85,7 @@ def _show_difference(metric: str, found: "pdes.Estimate", confidence: float, jso
 
 def _show_fit(fitted: "Fit") -> None:
     found = fitted.to_json()
+    show(fitted._subject)
     show(f"{found['n']:,} observations, mean {figure(found['mean'])}, sd {figure(found['sd'])}\n")
     rows = [
         [
@@ -84,4 +106,8 @@ def _show_fit(fitted: "Fit") -> None:
         bars.append([figure(edge), f"{bar[:mark]}|{bar[mark + 1 :]}"])
     show()
     show_table(["from", "observed (#) and expected of the best (|)"], bars, left=2)
+    if fitted.rate:
+        show("\nFor a source whose rate follows the clock:")
+        for line in fitted._source_keys.splitlines():
+            show(line)
     show(f"\n{fitted.best}")

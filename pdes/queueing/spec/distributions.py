@@ -6,7 +6,6 @@ evaluated.
 
 import ast
 import math
-import re
 from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -15,8 +14,8 @@ from typing import Any
 
 from pdes.errors import did_you_mean
 from pdes.queueing.spec.distribution_families import FAMILIES
+from pdes.queueing.spec.recorded_values import FILE_KEYS, read_recorded
 
-_TOTAL = re.compile(r"((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
 MAX_STRING_LENGTH = 1_000_000
 
 _ORDERS = {"once": "recorded", "repeat": "repeated", "random": "discrete"}
@@ -192,37 +191,20 @@ def _discrete(values: tuple[float, ...], weights: list[float] | None) -> Distrib
 
 
 def _from_table(table: Mapping[str, Any]) -> DistributionSpec:
-    keys = ("file", "column", "values", "order")
+    keys = (*FILE_KEYS, "values", "order")
     for key in table:
         if key not in keys:
             raise ValueError(
                 f"recorded values have no key {key!r}.{did_you_mean(str(key), keys)} "
                 "A value for one class goes under `classes`, and for one server under `servers`."
             )
-    if ("file" in table) == ("values" in table) or ("column" in table and "file" not in table):
+    if ("file" in table) == ("values" in table) or ("values" in table and table.keys() & FILE_KEYS):
         raise ValueError("recorded values need either `values`, or `file` and its `column`.")
     order = str(table.get("order", "once"))
     if order not in _ORDERS:
         raise ValueError(f"there is no order {order!r}.{did_you_mean(order, _ORDERS)}")
-    values = read_column(table) if "file" in table else table["values"]
+    values = read_recorded(table) if "file" in table else table["values"]
     return DistributionSpec(_ORDERS[order], values=_values(values))
-
-
-def read_column(table: Mapping[str, Any]) -> list[float]:
-    """Return the numbers that a `file` and `column` name."""
-    from pdes.files.csv import read_table
-
-    column = str(table.get("column", ""))
-    rows = read_table(str(table["file"]), expect=[column] if column else ())
-    if not column and len(rows.columns) > 1:
-        raise ValueError(f"{rows.name} has the columns {', '.join(rows.columns)}: give `column`.")
-    numbers = rows.numbers(column or rows.columns[0])
-    if total := next(filter(_TOTAL.fullmatch, rows.rows[-1]), None):
-        raise ValueError(f"{rows.where(-1)}: {total!r} marks no recorded value. Delete that row.")
-    for row, number in enumerate(numbers):
-        if not 0 <= number < math.inf:
-            raise ValueError(f"{rows.where(row)}: {number:g} is not a finite number, 0 or more.")
-    return numbers
 
 
 def _values(items: Any) -> tuple[float, ...]:

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from pdes.fitting.ranking import rank, resolution
+from pdes.fitting.ranking import rank
+from pdes.fitting.rounding import resolution
 
 N = 4000
 SAMPLES = {

@@ -1,0 +1,55 @@
+"""Whether the level of a series changes along it, as gaps do when the rate of arrival varies.
+
+The test is by permutation, so it assumes no distribution: gaps that are merely irregular, or far
+from exponential, do not set it off.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pdes.analysis.warmup import Floats
+
+FALSE_ALARMS = 0.02
+_PERMUTATIONS = 499
+_MAX_BLOCKS = 2000
+_SHORTEST_WINDOW = 8
+_HARMONICS = np.arange(1, 4)
+
+
+def level_changes(
+    values: Floats, begins: Floats | None = None, periods: Sequence[float] = ()
+) -> bool:
+    """Say whether values that are not negative differ from a random order in their local means.
+
+    Gaps that `begins` places on a clock are also tested for a cycle of each of the `periods`.
+    """
+    size = -(-len(values) // _MAX_BLOCKS)
+    count = len(values) // size
+    blocks = values[: count * size].reshape(count, size).sum(axis=1)
+    if count < 3 * _SHORTEST_WINDOW or blocks.min() == blocks.max():
+        return False
+    blocks = blocks / blocks.mean()
+    rng = np.random.default_rng(0)  # the same file always gets the same verdict
+    orders = np.vstack([blocks, rng.permuted(np.tile(blocks, (_PERMUTATIONS, 1)), axis=1)])
+    scores = _window_scores(orders)
+    for period in periods if begins is not None else ():
+        assert begins is not None
+        phases = 2 * np.pi * np.outer(begins[: count * size : size] / period, _HARMONICS)
+        waves = np.hstack([np.cos(phases), np.sin(phases)])
+        scores.append(np.sqrt((((orders - 1) @ waves) ** 2).sum(axis=1)))
+    table = np.array(scores)
+    spread = np.maximum(table.std(axis=1, keepdims=True), 1e-9)
+    worst = ((table - table.mean(axis=1, keepdims=True)) / spread).max(axis=0)
+    return bool((worst >= worst[0] - 1e-9).mean() <= FALSE_ALARMS)
+
+
+def _window_scores(orders: Floats) -> list[Floats]:
+    """For windows of each width: how much likelier exponential gaps are with a mean for each."""
+    sums = np.pad(orders.cumsum(axis=1), ((0, 0), (1, 0)))
+    scores, width = [], _SHORTEST_WINDOW
+    while 2 * width <= orders.shape[1]:
+        means = (sums[:, width:] - sums[:, :-width])[:, :: width // 4] / width + 1e-3
+        scores.append(np.sqrt(np.maximum(means - 1 - np.log(means), 0).mean(axis=1)))
+        width *= 2
+    return scores
