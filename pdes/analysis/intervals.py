@@ -146,7 +146,8 @@ class Goal:
         mean, half_width, _ = estimate
         if mean is None or half_width is None:
             return False
-        return self.width(mean) < half_width <= _NEAR_ROUNDING * rounding
+        width = self.width(mean)
+        return width < half_width <= (2 if width <= rounding else _NEAR_ROUNDING) * rounding
 
     def met_by(self, estimate: Estimate) -> str | None:
         """Return "precision" or "tolerance", whichever the interval meets, or None."""

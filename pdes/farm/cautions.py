@@ -3,6 +3,7 @@
 `about` is what a study's manifest holds of one setting. `describe_model` makes it.
 """
 
+import math
 import re
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -123,7 +124,9 @@ def of_replications(
         return
     is_repeated = all(run.metrics == runs[0].metrics for run in runs)
     if not (spec.goal.is_set or is_repeated):  # Both have warnings of their own.
-        constant = [n for n in asked if _is_constant(metrics[n]) and not _is_known(about, n)]
+        constant = [
+            n for n in asked if _is_constant(metrics[n]) and not _is_known(about, n, metrics[n])
+        ]
         if constant:
             yield never_varied(constant)
     if not about.get("has_light_tails"):
@@ -148,9 +151,10 @@ def _is_constant(estimate: Estimate) -> bool:
     return mean is not None and half_width is not None and half_width <= 1e-14 * abs(mean)
 
 
-def _is_known(about: About, name: str) -> bool:
+def _is_known(about: About, name: str, estimate: Estimate) -> bool:
     """Say whether theory, or the model's structure, already gives a metric's value."""
-    return name in about["exact"] or name.partition("[")[0] in about.get("constants", ())
+    is_exact = math.isclose(about["exact"].get(name, math.nan) or 0.0, estimate.mean or 0.0)
+    return is_exact or name.partition("[")[0] in about.get("constants", ())
 
 
 def _is_heavy_tailed(name: str, runs: list[Outcome]) -> bool:
