@@ -26,7 +26,11 @@ class Estimate(NamedTuple):
     n: int
 
     def covers(self, value: float) -> bool:
-        """Say whether the interval holds `value`."""
+        """Say whether the interval holds a value. If there is no interval, it does not.
+
+        Args:
+            value: The number to test, such as an exact result.
+        """
         if self.mean is None or self.half_width is None:
             return False
         return abs(self.mean - value) <= self.half_width

@@ -130,6 +130,9 @@ class Study:
 
         `position` is where the batch ends, in time or in observations as `attrs["by"]` says.
         `warmup` marks the batches that were left out.
+
+        Args:
+            metric: The metric's name.
         """
         known = dict.fromkeys(name for run in self._runs for name in _series(run))
         if metric not in known:
@@ -157,7 +160,12 @@ class Study:
         return head | body | {name: getattr(self, name) for name in names}
 
     def to_csv(self, path: FilePath, *, table: str = "runs") -> None:
-        """Write "runs", "summary" or "differences". No name can act as a spreadsheet's formula."""
+        """Write one of the study's tables. No name can act as a spreadsheet's formula.
+
+        Args:
+            path: The CSV file to write.
+            table: "runs", "summary" or "differences".
+        """
         if table not in (tables := ("runs", "summary", "differences")):
             raise InputError(f"There is no table {table!r}.{did_you_mean(table, tables)}")
         frame = getattr(self, table)
@@ -271,6 +279,9 @@ def read_study(folder: FilePath) -> Study:
     """Open what `replicate`, `sweep` or `batch_means` stored, finished or not.
 
     It needs neither the model nor Dask.
+
+    Args:
+        folder: What the study was given as `out`.
     """
     from pdes.farm.study_store import read_description, read_outcomes
 

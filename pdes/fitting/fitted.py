@@ -101,7 +101,11 @@ class Fit:
         return edges, np.histogram(values, edges)[0].astype(float), expected
 
     def plot(self, path: FilePath | None = None) -> "Figure":
-        """Draw the histogram and a probability plot with the leading fits; save it if asked."""
+        """Draw the histogram and a probability plot with the leading fits.
+
+        Args:
+            path: An image file to save the figure in, if any.
+        """
         from matplotlib.figure import Figure
 
         values, n = self._values, len(self._values)
