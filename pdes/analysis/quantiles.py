@@ -45,6 +45,14 @@ class Sketch(NamedTuple):
         keys, places = np.unique(np.where(values[kept] < 0, -sizes, sizes), return_inverse=True)
         return cls(keys.astype(np.int32), np.bincount(places, weights[kept]).astype(np.float64))
 
+    @staticmethod
+    def key_of(value: float) -> int:
+        """Return the key of any value, rounded as a statistic rounds it."""
+        size = (
+            int(np.float64(abs(value)).view(np.int64)) + (1 << _DROPPED_BITS - 1) >> _DROPPED_BITS
+        )
+        return -size if value < 0 else size
+
     @classmethod
     def pooled(cls, sketches: Iterable["Sketch"]) -> "Sketch":
         weights = np.zeros(2 * _MAX_KEY)

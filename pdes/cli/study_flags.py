@@ -56,6 +56,9 @@ Scheduler = Annotated[
 Wait = Annotated[
     float, option(PARALLEL_PANEL, "SECONDS", "Give up on a cluster with no workers after this.")
 ]
+Window = Annotated[
+    float | None, option(OUTPUT_PANEL, "T", "Also give the metrics by windows of this length.")
+]
 Csv = Annotated[Path | None, option(OUTPUT_PANEL, "FILE", "Write a row per run to this file.")]
 Vary = Annotated[list[str] | None, option(DESIGN, "NAME=A,B,C", "One axis of a grid. Repeatable.")]
 Design = Annotated[
@@ -80,6 +83,7 @@ REPLICATIONS = {
     "replications": (Replications, None),
     "min_replications": (MinReplications, None),
     "max_replications": (MaxReplications, None),
+    "window": (Window, None),
 }
 DESIGNS = {
     "vary": (Vary, None),
@@ -193,6 +197,26 @@ def _star(difference: "Estimate") -> str:
     return "" if difference.half_width is None or difference.covers(0) else "*"
 
 
+def _show_windows(study: "Study") -> None:
+    from pdes.farm.time_windows import windowed_metrics
+
+    known = windowed_metrics(study._runs)
+    for name in study._spec.metrics:
+        if name not in known:
+            show(f"\n{name} is worked out for a whole run, so it has no value by window.")
+            continue
+        frame = study.by_window(name).drop(columns="setting", errors="ignore")
+        left = list(frame.columns).index("start")
+        cells = [
+            [*map(str, row[:left]), *(figure(x if x == x else None) for x in row[left:])]
+            for row in frame.itertuples(index=False)
+        ]
+        show(f"\n{name} by window; counts are per unit of time.\n")
+        show_table([each.replace("half_width", "±") for each in frame.columns], cells, left=left)
+    if not study._spec.metrics:
+        show("\nFor the windows, use --metric, --json or `pdes report`.")
+
+
 def _show_study(study: "Study") -> None:
     show(study._headline() + "\n")
     rows = study._summary_rows(study._spec.metrics)
@@ -217,7 +241,15 @@ def _show_study(study: "Study") -> None:
             for name, setting, other, estimate in study._differences
         ]
         show_table(["metric", "setting", "minus", "mean", "±", "n", ""], cells, left=3)
-    for run in study._setting_json(0).get("runs", ()) if len(study.settings) == 1 else ():
+    if study.feasible is not None:
+        words = {True: "yes", False: "no", None: "not settled"}
+        show()
+        cells = [[study._spec.label(i), words[met]] for i, met in enumerate(study.feasible)]
+        show_table(["setting", "meets the targets"], cells, left=2)
+    if study._spec.window:
+        _show_windows(study)
+    is_one_long = study.kind == "batch-means" and len(study.settings) == 1
+    for run in study._setting_json(0)["runs"] if is_one_long else ():
         show(f"\nRun {run['replication']}: {run['events']:,} events, to time {figure(run['end'])}.")
         for name, found in run["metrics"].items():
             unit = "observations" if found["by"] == "count" else "units of time"

@@ -5,6 +5,7 @@ from typing import Any
 
 from pdes.analysis.intervals import Goal
 from pdes.errors import InputError
+from pdes.farm.constraints import with_targets
 from pdes.farm.designs import settings_of
 from pdes.farm.runner import execute_study
 from pdes.farm.study import Study
@@ -26,6 +27,7 @@ def replicate(
     confidence: float = 0.95,
     min_replications: int | None = None,
     max_replications: int | None = None,
+    window: float | None = None,
     **options: Any,
 ) -> Study:
     """Run independent replications, and return an interval for each metric.
@@ -42,6 +44,8 @@ def replicate(
         confidence: The level of the intervals.
         min_replications: Never stop sooner; 20 by default.
         max_replications: Never run more; 10,000 by default.
+        window: Keep the metrics by windows of this length, for `Study.by_window`. A model with
+            shifts, cycles or a rate table gets about 24 windows without it.
         set: The model's parameters, by name.
         workers: Local worker processes, by default one for each core. 0 runs in this process.
         scheduler: The address of a Dask scheduler to use instead.
@@ -58,6 +62,7 @@ def replicate(
         replications=replications,
         min_replications=min_replications,
         max_replications=max_replications,
+        window=window,
     )
     return execute_study(open_source(model), spec, [{}], options)
 
@@ -74,6 +79,7 @@ def sweep(
     compare: str = "first",
     best: str | None = None,
     indifference: float | None = None,
+    where: str | Iterable[str] | None = None,
     replications: int | None = None,
     metric: str | Iterable[str] | None = None,
     precision: float | None = None,
@@ -81,6 +87,7 @@ def sweep(
     confidence: float = 0.95,
     min_replications: int | None = None,
     max_replications: int | None = None,
+    window: float | None = None,
     **options: Any,
 ) -> Study:
     """Replicate a model at many settings, and compare them.
@@ -98,6 +105,8 @@ def sweep(
         compare: Compare each setting with the "first", or "all" with each other.
         best: "min" or "max": run until the best setting in `metric` is found.
         indifference: A best that leads by this much is found with probability `confidence`.
+        where: A target, or several, that the best must meet: "desk.wait.p95 <= 20", or with a
+            tolerance "desk.wait <= 5 +- 0.1". `metric` may then be a varied parameter.
         replications: Run exactly this many of each setting.
         metric: The metric, or several, to compare and to stop by.
         precision: Stop when each half-width is within this share of its mean.
@@ -105,6 +114,7 @@ def sweep(
         confidence: The level of the intervals.
         min_replications: Never stop a setting sooner; 20 by default.
         max_replications: Never run more of a setting; 10,000 by default.
+        window: As for `replicate`.
     """
     source, seed = open_source(model), options.get("seed", 0)
     varied = settings_of(
@@ -123,7 +133,10 @@ def sweep(
         replications=replications,
         min_replications=min_replications,
         max_replications=max_replications,
+        window=window,
     )
+    if where:
+        spec = with_targets(spec, _names(where), varied[0])
     return execute_study(source, spec, varied, options)
 
 

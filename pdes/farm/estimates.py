@@ -13,7 +13,7 @@ from pdes.analysis.quantiles import quantile_of
 from pdes.analysis.warmup import drift
 from pdes.farm import cautions
 from pdes.farm.cautions import LISTED, listed
-from pdes.farm.stopping import StoppingRule
+from pdes.farm.stopping import TIE, StoppingRule
 from pdes.farm.study_spec import BATCH_MEANS, Outcome, StudySpec
 from pdes.model.output_traits import heavy_tail_cause
 
@@ -97,7 +97,7 @@ def _of_replications(rule: StoppingRule, setting: int, runs: list[Outcome]) -> E
             "Every replication gave the same values. Unless nothing in the model is random, it "
             "may be setting a seed of its own."
         )
-    converged = stopped_by not in ("budget", ROUNDED)
+    converged = stopped_by not in ("budget", ROUNDED, TIE)
     drifts = list(_drifts(runs, asked))
     if drifts:
         text = f"{listed(f'{name} is still {way}' for name, way, _ in drifts)} when the run ends"

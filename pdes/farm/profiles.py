@@ -1,7 +1,7 @@
 """What a replication keeps besides its metrics: their course over time, and their sketches."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,6 +24,8 @@ _PROFILED_METRICS = 64
 START_UP_REPLICATIONS = 2000
 _START_UP_SHARES = (1 / 16, 1 / 8, 1 / 4, 1 / 2)
 
+Advance = Callable[[float], object]
+
 
 def followed_statistics(simulation: "Simulation", metrics: Sequence[str]) -> list[str]:
     """Return the statistics behind the named metrics; failing that, the model's first."""
@@ -32,11 +34,16 @@ def followed_statistics(simulation: "Simulation", metrics: Sequence[str]) -> lis
     return [name for name in dict.fromkeys(named) if name in kinds] or [*kinds][:_PROFILED_METRICS]
 
 
-def totals_at(simulation: "Simulation", names: list[str], times: Sequence[float]) -> Floats:
+def totals_at(
+    simulation: "Simulation",
+    names: list[str],
+    times: Sequence[float],
+    advance: Advance | None = None,
+) -> Floats:
     """Advance through some times. Return the sum and weight so far, by time and statistic."""
     totals = np.zeros((len(times), len(names), 2))
     for row, time in enumerate(times):
-        simulation.advance(time)
+        (advance or simulation.advance)(time)
         totals[row] = np.reshape(simulation.totals(names), (-1, 2))
     return totals
 
@@ -60,15 +67,20 @@ def _start_up_edges(traits: OutputTraits, start: float, end: float) -> list[floa
 
 
 def profiled_run(
-    simulation: "Simulation", metrics: Sequence[str], start: float, end: float, replication: int
+    simulation: "Simulation",
+    metrics: Sequence[str],
+    start: float,
+    end: float,
+    replication: int,
+    advance: Advance | None = None,
 ) -> "tuple[Result, dict[str, Any]]":
-    """Run to the end, noting the statistics' totals on the way."""
+    """Run to the end, noting the statistics' totals on the way. `advance` may note more."""
     names = followed_statistics(simulation, metrics)
     edges = _start_up_edges(simulation.model._traits, start, end)
     windows = np.linspace(start, end, PROFILE_WINDOWS + 1)[1:].tolist()
     windows *= replication < PROFILED_REPLICATIONS
     times = sorted({*edges, *windows})
-    totals = totals_at(simulation, names, times).swapaxes(0, 1)
+    totals = totals_at(simulation, names, times, advance).swapaxes(0, 1)
     details: dict[str, Any] = {}
     if windows:
         head = {"by": "time", "start": start, "size": (end - start) / PROFILE_WINDOWS}
@@ -81,6 +93,8 @@ def profiled_run(
         kept = zip(names, totals[:, np.searchsorted(times, edges)], strict=True)
         finite = {name: each.tolist() for name, each in kept if np.isfinite(each).all()}
         details["start_up"] = {"edges": edges, "totals": finite}
+    if advance is not None:
+        advance(end)
     return simulation.finish(), details
 
 

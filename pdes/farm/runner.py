@@ -20,7 +20,8 @@ from pdes.farm.execution.executors import open_pool
 from pdes.farm.execution.job import Job
 from pdes.farm.model_cache import ModelCache, SizeBudget
 from pdes.farm.pilot import PilotJob, choose_warmup, pilot_spec, require_room
-from pdes.farm.stopping import StoppingRule, stopping_rule
+from pdes.farm.selection_rules import stopping_rule
+from pdes.farm.stopping import StoppingRule
 from pdes.farm.study import Study
 from pdes.farm.study_spec import AUTO, BATCH_MEANS, Outcome, StudySpec
 from pdes.farm.target import FirstReleased, PlainFunction, as_target
@@ -147,8 +148,8 @@ def _make_job(source: Source, spec: StudySpec, varied: Rows, options: StudyOptio
     if isinstance(target, PlainFunction):
         if spec.kind == BATCH_MEANS:
             raise InputError("Batch means needs a pdes model, whose run it can extend.")
-        for name in "until", "warmup", "ranks":
-            if options.get(name) is not None:
+        for name in "until", "warmup", "ranks", "window":
+            if options.get(name, getattr(spec, name, None)) is not None:
                 raise InputError(
                     f"{source.name} is a plain function, to which `{name}` does not apply. "
                     "Give it its own parameters with `set`."

@@ -8,17 +8,15 @@ import math
 import shlex
 from collections.abc import Sequence
 
-import numpy as np
-
 from pdes.analysis.intervals import ROUNDED, Estimate, Moments, is_look
 from pdes.analysis.quantiles import PooledQuantile, pool_quantile, quantile_of
-from pdes.analysis.selection import KimNelson
 from pdes.analysis.skew import chance_skewness
 from pdes.errors import InputError, RunError, did_you_mean
 from pdes.farm.cautions import About, rare_events_a_run
 from pdes.farm.study_spec import MIN_REPLICATIONS, Key, Outcome, StudySpec
 from pdes.model.output_traits import MIN_RARE_EVENTS
 
+TIE = "tie"
 # However small the goal, a metric that gave this many equal values is taken to be constant.
 _CONSTANT_AFTER = 1000
 _WIDE_SPREAD, _SKEWED_WINDOWS = 0.25, 0.125
@@ -41,6 +39,19 @@ class StoppingRule:
     @property
     def is_done(self) -> bool:
         return all(self.stopped_by)
+
+    @property
+    def feasible(self) -> list[bool | None] | None:
+        """Whether each setting meets the targets, if there are any."""
+        return None
+
+    def verdict(self) -> str:
+        """Say what was selected, and what that promises."""
+        return ""
+
+    def doubts(self) -> list[str]:
+        """Return warnings about the study as a whole."""
+        return []
 
     def has(self, key: Key) -> bool:
         return key in self._early or key[1] < len(self.taken[key[0]])
@@ -82,6 +93,8 @@ class StoppingRule:
                 moments.add(value)
             elif name not in outcome.metrics and outcome.replication == 0 and not outcome.error:
                 hint = did_you_mean(name, outcome.metrics)
+                if (parts := quantile_of(name)) and parts[0] in outcome.metrics:
+                    hint = f" The model must ask for it, with quantiles = [{parts[1]:g}]."
                 raise InputError(f"{self.spec.model} has no metric {name!r}.{hint}")
         self.taken[setting].append(outcome)
         return outcome
@@ -125,14 +138,18 @@ class StoppingRule:
             self._quantiles[setting, name] = have, pooled
         return pooled
 
+    def awaits_rare_events(self, setting: int) -> bool:
+        """Say whether the runs so far can expect too few of an event that the model declares."""
+        have, expected = len(self.taken[setting]), rare_events_a_run(self.about[setting]).values()
+        # One that the budget cannot cover is warned of, and not waited for.
+        return any(each * have < MIN_RARE_EVENTS <= each * self.spec.most for each in expected)
+
     def _is_early(self, setting: int) -> bool:
         """Say whether it is too soon to believe the intervals, however narrow they are."""
         spec, have = self.spec, len(self.taken[setting])
         if spec.rules < 2:
             return False
-        expected = rare_events_a_run(self.about[setting]).values()
-        # One that the budget cannot cover is warned of, and not waited for.
-        if any(each * have < MIN_RARE_EVENTS <= each * spec.most for each in expected):
+        if self.awaits_rare_events(setting):
             return True
         if have >= 2 * min(spec.least, MIN_REPLICATIONS):
             return False
@@ -170,57 +187,6 @@ def _has_skewed_windows(runs: list[Outcome], name: str) -> bool:
     profiles = ((run.details or {}).get("metrics", {}).get(name) for run in runs)
     means = (mean for each in profiles if each for mean in each["means"] if mean is not None)
     return abs(Moments(means).skewness) > _SKEWED_WINDOWS
-
-
-class SelectionRule(StoppingRule):
-    """Move all the settings forward together, and stop each when Kim-Nelson drops it."""
-
-    def __init__(self, spec: StudySpec, about: Sequence[About] = ()) -> None:
-        super().__init__(spec, about)
-        self._procedure: KimNelson | None = None
-        self._first_stage: list[list[float]] = []
-
-    def wanted(self, setting: int) -> int:
-        have = len(self.taken[setting])
-        return self.spec.least if have < self.spec.least else min(have * 5 // 4, self.spec.most)
-
-    def _catch_up(self, setting: int) -> None:
-        while not self.is_done:
-            alive = [each for each, reason in enumerate(self.stopped_by) if not reason]
-            if not all(map(self._next_is_here, alive)):
-                return
-            self._screen([self._score(self._take(each)) for each in alive])
-
-    def _score(self, outcome: Outcome) -> float:
-        name = self.spec.metrics[0]
-        if (value := outcome.metrics.get(name)) is None:
-            error = f"it has no value of {name!r}, which selection needs"
-            raise RunError(describe_failure(self.spec, outcome._replace(error=error)))
-        return value if self.spec.best == "max" else -value
-
-    def _screen(self, scores: list[float]) -> None:
-        spec = self.spec
-        if self._procedure is not None:
-            self._procedure.add(np.array(scores))
-        else:
-            self._first_stage.append(scores)
-            if len(self._first_stage) < spec.least:
-                return
-            assert spec.indifference is not None
-            first_stage = np.array(self._first_stage).T
-            self._procedure = KimNelson(first_stage, spec.indifference, spec.goal.confidence)
-        alive = set(self._procedure.alive)
-        if len(alive) == 1:
-            self.best = self._procedure.leader
-        for setting in range(len(spec.settings)):
-            if setting not in alive or len(alive) == 1:
-                self.stopped_by[setting] = "selection"
-            elif self._procedure.n >= spec.most:
-                self.stopped_by[setting] = "budget"
-
-
-def stopping_rule(spec: StudySpec, about: Sequence[About] = ()) -> StoppingRule:
-    return (StoppingRule if spec.best is None else SelectionRule)(spec, about)
 
 
 def describe_failure(spec: StudySpec, outcome: Outcome) -> str:

@@ -10,8 +10,10 @@ from pdes.analysis.intervals import ROUNDED, Estimate
 from pdes.errors import InputError, RunError, did_you_mean
 from pdes.farm.estimates import NO_STEADY_STATE, Difference, differences, findings
 from pdes.farm.input_files import mixed_files
-from pdes.farm.stopping import StoppingRule, stopping_rule
+from pdes.farm.selection_rules import stopping_rule
+from pdes.farm.stopping import TIE, StoppingRule
 from pdes.farm.study_spec import BATCH_MEANS, Outcome
+from pdes.farm.time_windows import by_window, windowed_metrics
 from pdes.files.csv import write_table
 from pdes.files.text import FilePath
 
@@ -20,7 +22,7 @@ if TYPE_CHECKING:
 
 _JSON_FORMAT = 1
 _GRAVEST_FIRST = (
-    "interruption", "failure", NO_STEADY_STATE, "model", "budget", ROUNDED,
+    "interruption", "failure", NO_STEADY_STATE, "model", "budget", ROUNDED, TIE,
     "tolerance", "precision", "selection", "replications",
 )  # fmt: skip
 _RUN_COLUMNS = ("setting", "replication", "seed")
@@ -33,6 +35,7 @@ class Study:
 
     `converged` says that the study did what was asked and found no reason to distrust the answer;
     `stopped_by` and `warnings` say more. `best` is the index in `settings` that selection chose.
+    With `where`, `feasible` says whether each setting meets the targets, or is None if unsettled.
     """
 
     def __init__(self, rule: StoppingRule, about: list[dict[str, Any]], problem: str = "") -> None:
@@ -45,6 +48,7 @@ class Study:
         self.confidence = spec.goal.confidence
         self.settings = spec.settings
         self.best = rule.best
+        self.feasible = rule.feasible
         self.notes = list(dict.fromkeys(note for each in about for note in each["notes"]))
         rates = (n for run in self._runs for n, of in _series(run).items() if of.get("per_time"))
         self.notes += [f"{name} is given per unit of time." for name in dict.fromkeys(rates)]
@@ -71,12 +75,7 @@ class Study:
         for setting, found in enumerate(self._findings):
             label = spec.label(setting)
             self.warnings += [f"{label}: {text}" if label else text for text in found.warnings]
-        if spec.best and rule.is_done and rule.best is None:
-            left = [spec.label(i) for i, why in enumerate(rule.stopped_by) if why == "budget"]
-            self.warnings.append(
-                f"Stopped on the budget of {spec.most:,} replications with no selection. "
-                f"Still in the running: {'; '.join(left)}."
-            )
+        self.warnings += rule.doubts()
         for path in mixed_files(self._runs):
             self.converged = False
             self.warnings.append(
@@ -149,12 +148,35 @@ class Study:
         frame.attrs["by"] = by
         return frame
 
+    def by_window(self, metric: str) -> "pd.DataFrame":
+        """Return a metric through the day: a row per setting and window of time.
+
+        The columns are `start`, `end`, `mean`, `half_width` and `n`, over all the replications.
+        Counts are per unit of time, and a model's cycles are laid over one another.
+
+        Args:
+            metric: A statistic, a network's ratio such as `desk.utilization`, or a quantile. If
+                the study named metrics, it must be one of them.
+        """
+        if metric not in (known := windowed_metrics(self._runs)):
+            hint = did_you_mean(metric, known) or " Give the study a `window`."
+            raise InputError(f"{metric!r} was not kept by window.{hint}")
+        rows = []
+        for setting, runs in enumerate(self._rule.taken):
+            named = {
+                _apart(k, ("start", "end"), "set."): v for k, v in self._parameters(setting).items()
+            }
+            for start, end, estimate in by_window(runs, metric, self.confidence):
+                rows.append(named | {"start": start, "end": end} | estimate._asdict())
+        return _frame(rows, ()).astype({"mean": float, "half_width": float})
+
     def to_json(self) -> dict[str, Any]:
         """Return what `--json` prints."""
         each = [self._setting_json(setting) for setting in range(len(self.settings))]
         body = {"settings": each} if self._has_settings else each[0]
         if self.kind == "sweep":
             body |= {"differences": [_flat(each) for each in self._differences], "best": self.best}
+            body |= {"feasible": self.feasible} if self._spec.where else {}
         names = "confidence", "converged", "stopped_by", "warnings", "failures", "notes"
         head = {"format": _JSON_FORMAT, "kind": self.kind, "seed": self.seed}
         return head | body | {name: getattr(self, name) for name in names}
@@ -210,6 +232,14 @@ class Study:
             "converged": found.converged,
             "stopped_by": found.stopped_by,
         }
+        if self._spec.window:
+            body["windows"] = {
+                name: [
+                    {"start": start, "end": end} | estimate._asdict()
+                    for start, end, estimate in by_window(runs, name, self.confidence)
+                ]
+                for name in windowed_metrics(runs)
+            }
         if "pilot" in self._about[setting]:
             body["warmup"] = self._about[setting]["warmup"]
         if self.kind == BATCH_MEANS:
@@ -225,12 +255,7 @@ class Study:
             f"{100 * self.confidence:g}% intervals; "
             f"{'converged' if self.converged else 'NOT converged'}, stopped by: {self.stopped_by}."
         )
-        if self.best is not None:
-            text += (
-                f"\nBest: {self._spec.label(self.best)}. With probability {self.confidence:g} this "
-                f"finds the setting that leads by {self._spec.indifference:g} or more, if one does."
-            )
-        return text
+        return f"{text}\n{self._rule.verdict()}".rstrip()
 
     def __repr__(self) -> str:
         table = _frame(self._summary_rows(self._spec.metrics), ["metric"])

@@ -90,11 +90,15 @@ class StudySpec:
     batching: Batching | None = None
     keep_going: bool = False
     rules: int = RULES
+    where: tuple[str, ...] = ()
+    objective: str | None = None  # with `where`; a parameter, unless it is among `metrics`
+    window: float | None = None
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "StudySpec":
         batching = data["batching"] and Batching(**data["batching"])
         parts = {"goal": Goal(**data["goal"]), "metrics": tuple(data["metrics"])}
+        parts["where"] = tuple(data.get("where", ()))
         return cls(**{"rules": 1, **data, **parts, "batching": batching})
 
     @property
@@ -124,6 +128,8 @@ class StudySpec:
         if self.seed_of(len(self.settings)) >= 2**63:
             raise InputError(f"seed must be below 2**63, not {self.seed}.")
         require_choice("compare", self.compare, "first", "all")
+        if self.window is not None:
+            require_positive("window", self.window)
         if self.until is not None:
             require_positive("until", self.until)
         if isinstance(self.warmup, str):
@@ -166,14 +172,15 @@ class StudySpec:
             self._check_selection()
 
     def _check_selection(self) -> None:
-        if self.best is None or self.indifference is None:
+        if self.best is None or (self.indifference is None and not self.where):
             raise InputError(
                 "Selection needs both `best` ('min' or 'max') and `indifference`, the smallest "
                 "difference that matters."
             )
         require_choice("best", self.best, "min", "max")
-        require_positive("indifference", self.indifference)
-        if len(self.metrics) != 1 or len(self.settings) < 2:
+        if self.indifference is not None:
+            require_positive("indifference", self.indifference)
+        if (len(self.metrics) != 1 and not self.where) or len(self.settings) < 2:
             raise InputError("Selection needs exactly one metric and at least two settings.")
         if self.goal.confidence <= 1 / len(self.settings):
             raise InputError(f"confidence must be above a guess's, 1/{len(self.settings)}.")

@@ -194,6 +194,7 @@ def _terms(spec: dict[str, Any]) -> dict[str, Any]:
     terms = {name: spec[name] for name in ("kind", "seed", "until", "warmup")}
     terms |= {"set of parameters": spec["fixed"]}
     terms |= {"choice of independent": not spec["common_random_numbers"]}
+    terms |= {"window": spec.get("window")}
     if spec["kind"] == BATCH_MEANS:  # these decide where each run ends
         terms |= {"list of metrics": spec["metrics"]} | spec["goal"]
         words = {"by": "choice of by", "size": "batch_size", "least": "min_batches"}

@@ -10,6 +10,7 @@ from pdes.farm.study import Study
 from pdes.farm.study_spec import BATCH_MEANS
 from pdes.reporting import curves, settling
 from pdes.reporting.document import MAX_PLOTTED, Document, Plot, Table, left_out
+from pdes.reporting.through_the_day import add_windows
 from pdes.reporting.wording import choose, figure, metric_rows, most_telling
 
 _MAX_FAILURES = 100
@@ -45,6 +46,7 @@ def describe_study(study: Study, asked: Sequence[str]) -> Document:
     cut = left_out(len(names), len(known), "metrics as plots, and all in the table")
     document.add("Estimates", f"{level} {cut}", [_estimates(study, names, known), *drawn])
     _add_differences(document, study, names)
+    add_windows(document, study, settings, names)
     cut = left_out(len(settings), len(study.settings), "settings")
     draw = settling.draw_running_batches if is_long else settling.draw_convergence
     document.add("Convergence", f"{_CONVERGENCE[is_long]} {cut}", plots("convergence", draw))

@@ -25,5 +25,22 @@ def test_noise_that_the_settings_share_costs_nothing():
     assert select(np.random.default_rng(0), means, 100) == select(np.random.default_rng(0), means)
 
 
-def test_identical_settings_do_not_go_on_for_ever():
-    assert KimNelson(np.tile(np.arange(10.0), (3, 1)), 0.1, 0.95).alive == [0]
+def test_identical_settings_end_in_a_tie():
+    procedure = KimNelson(np.tile(np.arange(10.0), (3, 1)), 0.1, 0.95)
+    while not procedure.is_tie:
+        procedure.add(np.full(3, 0.3))
+    assert (procedure.alive, procedure.n) == ([0, 1, 2], 1000)
+
+
+def test_a_lead_that_comes_from_a_rare_event_is_found():
+    rng, right = np.random.default_rng(0), 0
+
+    def draw():  # The first loses 1 in 2% of the runs and the second in 0.5%; mostly both are 0.
+        return -1.0 * (rng.random(2) < [0.02, 0.005])
+
+    for _ in range(40):
+        procedure = KimNelson(np.array([draw() for _ in range(20)]).T, 0.015, 0.9)
+        while len(procedure.alive) > 1:
+            procedure.add(draw())
+        right += procedure.leader
+    assert right >= 36

@@ -20,6 +20,9 @@ _COMPARISON = {
     "indifference": _flag(
         float, _COMPARE, "D", "For --best: the smallest difference that matters."
     ),
+    "where": _flag(
+        list[str], _COMPARE, "TARGET", "For --best: a target such as 'wait <= 20'. Repeatable."
+    ),
 }
 _BATCHES = {
     "max_events": _flag(int, STOP, "N", "The budget of a run (a billion); so is --until."),

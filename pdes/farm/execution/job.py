@@ -18,6 +18,7 @@ from pdes.farm.profiles import START_UP_REPLICATIONS, profiled_run, sketches_of
 from pdes.farm.steady_state.long_run import long_run
 from pdes.farm.study_spec import AUTO, BATCH_MEANS, Key, Outcome, StudySpec
 from pdes.farm.target import PlainFunction, Target, finite, global_generators_kept
+from pdes.farm.time_windows import usual_window, windowed_run
 from pdes.ownership import is_installed_file
 from pdes.runtime.fingerprint import maths_fingerprint
 from pdes.runtime.received import ReceivedProgram
@@ -90,7 +91,21 @@ class Job:
         start = self.warmups[run.setting]
         options |= {"until": spec.until, "warmup": start}
         end = model.until if spec.until is None else spec.until
-        if run.replication < START_UP_REPLICATIONS and end is not None and math.isfinite(end):
+        end = math.inf if end is None else end
+        if size := spec.window or usual_window(model._traits, start, end):
+            result, details = drive(
+                model,
+                partial(
+                    windowed_run,
+                    metrics=spec.metrics,
+                    size=size,
+                    start=start,
+                    end=end,
+                    replication=run.replication,
+                ),
+                **options,
+            )
+        elif run.replication < START_UP_REPLICATIONS and math.isfinite(end):
             profile = partial(
                 profiled_run,
                 metrics=spec.metrics,

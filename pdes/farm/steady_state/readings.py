@@ -27,7 +27,7 @@ _LOST = "system.lost"
 _NO_SUCH_MEAN = "The model has no such mean; a variance or an extreme needs replications."
 
 
-def _network_ratios(report: object, kinds: dict[str, str]) -> "dict[str, Ratio] | None":
+def network_ratios(report: object, kinds: dict[str, str]) -> "dict[str, Ratio] | None":
     """Return the means that a queueing network derives, or None for any other model."""
     from pdes.queueing.audit import Audit
     from pdes.queueing.ratios import Ratio, Term
@@ -99,7 +99,7 @@ class MetricReader:
         self._names = names = [self.quantiles.get(name, [name])[0] for name in names]
         self._report: Callable[[Any], Any] | None = simulation.model.report
         derived = [name for name in names if name not in self._kinds]
-        ratios = _network_ratios(self._report, self._kinds) if derived else None
+        ratios = network_ratios(self._report, self._kinds) if derived else None
         self._ratios = ratios or {}
         self._reported = [name for name in derived if name not in self._ratios]
         if self._reported and (ratios is not None or self._report is None):
