@@ -120,7 +120,7 @@ def sweep(
     varied = settings_of(
         source, vary=vary, design=design, hypercube=hypercube, points=points, seed=seed
     )
-    if varied == [{}]:
+    if varied == [{}] and not (varied := getattr(source, "design", [])):  # as a JMT file's what-if
         raise InputError("A sweep needs settings: give `vary`, `design` or `hypercube`.")
     spec = StudySpec(
         "sweep",

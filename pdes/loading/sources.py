@@ -23,6 +23,8 @@ FORMATS = {
     ".py": "pdes.loading.script:ScriptSource",
     ".toml": "pdes.queueing.reader:read_toml",
     ".jsimg": "pdes.queueing.jmt.jsimg:read_jsim",
+    ".jsimw": "pdes.queueing.jmt.jsimg:read_jsim",
+    ".jmva": "pdes.queueing.jmt.jmva:read_jmva",
     **dict.fromkeys(GRAPH_READERS, "pdes.loading.graph_source:read_packet_network"),
 }
 

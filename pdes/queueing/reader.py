@@ -55,7 +55,7 @@ class NetworkFile:
             tables = self.tables
             for name, value in settings.items():
                 tables = _with_setting(tables, places[name], value)
-            return self._network(tables).build()
+            return self._build(self._network(tables))
 
     def parse(self, name: str, text: str) -> Any:
         """Read a setting's text as a TOML value, or failing that as a string."""
@@ -68,6 +68,9 @@ class NetworkFile:
             return text.strip()
         with self._locating({place: name}):
             return _with_columns(value, place, Path())
+
+    def _build(self, network: Network) -> pdes.Model:
+        return network.build()
 
     def _network(self, tables: Tables) -> Network:
         Run.read(("run",), tables.get("run", {}))
@@ -215,8 +218,8 @@ def _with_setting(tables: Tables, place: Place, value: Any) -> Tables:
     kind, name, key = (*place, "")[:3]
     if kind == "source" and len(place) == 3 and key in _ARRIVAL_KEYS:
         for other in _ARRIVAL_KEYS:
-            tables = _with(tables, (kind, name, other), None, place)
-    tables = dict(_with(tables, place, value, place))
+            tables = with_value(tables, (kind, name, other), None, place)
+    tables = dict(with_value(tables, place, value, place))
     if kind in NODES and key in _OVERRIDDEN_KEYS:
         for within, names in (("classes", tables.get("class")), ("servers", None)):
             own = tables[kind][name].get(within)
@@ -230,7 +233,7 @@ def _has(table: Any, key: str) -> bool:
     return isinstance(table, dict) and key in table
 
 
-def _with(table: Any, path: Place, value: Any, place: Place) -> Any:
+def with_value(table: Any, path: Place, value: Any, place: Place) -> Any:
     """Return a copy of a table in which `path` has a new value."""
     if not path:
         return value
@@ -245,4 +248,4 @@ def _with(table: Any, path: Place, value: Any, place: Place) -> Any:
         raise SpecError(place[: -len(path)], f"has no part {path[0]!r}. Set the whole value.")
     if table and len(place) - len(path) == 3 and place[2] == "servers" and path[0] not in table:
         raise SpecError(place, f"there is no server {path[0]!r}.{did_you_mean(path[0], table)}")
-    return table | {path[0]: _with(table.get(path[0], {}), path[1:], value, place)}
+    return table | {path[0]: with_value(table.get(path[0], {}), path[1:], value, place)}

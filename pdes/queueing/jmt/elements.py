@@ -1,13 +1,20 @@
-"""JMT's XML, which is its Java objects written out, and the distributions in it."""
+"""JMT's XML, which is its Java objects written out."""
 
 import math
+import re
 import unicodedata
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
 from xml.etree.ElementTree import Element
 
-from pdes.errors import InputError
+from pdes.errors import InputError, did_you_mean
 from pdes.files.xml import line_of
+
+Keys = dict[str, Any]
+
+_JAVA_MAX_INT = 2**31 - 1
+_NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf(inity)?)", re.IGNORECASE | re.ASCII)
 
 
 @dataclass(frozen=True)
@@ -17,6 +24,7 @@ class Item:
     element: Element
     file: str
     owner: str = ""
+    classes: tuple[str, ...] = ()
 
     @property
     def line(self) -> int:
@@ -39,7 +47,9 @@ class Item:
 
     def error(self, problem: str) -> InputError:
         owner = f" {self.owner}:" if self.owner else ""
-        return InputError(f"{self.file}, line {self.line}:{owner} {problem}.")
+        return InputError(
+            f"{self.file}, line {self.line}:{owner} {problem}{'' if problem[-1] in '.?' else '.'}"
+        )
 
     def refuse(self, feature: str) -> InputError:
         return self.error(f"JMT's {feature} is not supported")
@@ -50,18 +60,37 @@ class Item:
             raise self.error(f"<{self.tag}> lacks its {attribute!r}")
         return _tidy(value)
 
-    def number(self, text: str | None = None) -> float:
-        text = self.text if text is None else text
-        try:
-            if math.isfinite(number := float(text)):
-                return number
-        except ValueError:
-            pass
-        raise self.error(f"{text!r} is not a number")
+    def number(self, attribute: str = "", default: str | None = None) -> float:
+        """Read the text, or an attribute. It may be Java's `Infinity`."""
+        return self.as_number(self.get(attribute, default) if attribute else self.text)
+
+    def as_number(self, text: str) -> float:
+        if not _NUMBER.fullmatch(text.strip()):
+            raise self.error(f"{text[:60]!r} is not a number")
+        return float(text)
+
+    def count(self, attribute: str = "", most: int = _JAVA_MAX_INT) -> int:
+        number = self.number(attribute)
+        if not (0 <= number <= most and number.is_integer()):
+            raise self.error(f"{number:g} is not a whole number from 0 to {most:,}")
+        return int(number)
+
+    def limit(self, attribute: str = "", default: str | None = None) -> float:
+        """Read a bound, for the lack of which JMT and its wrappers have three spellings."""
+        number = self.number(attribute, default)
+        return math.inf if number in (-1, _JAVA_MAX_INT) else number
+
+    def known(self, name: str, names: Collection[str], what: str) -> str:
+        if name not in names:
+            raise self.error(f"there is no {what} {name!r}.{did_you_mean(name, names)}")
+        return name
 
     def children(self, *tags: str) -> list["Item"]:
         chosen = (child for child in self.element if not tags or child.tag in tags)
-        return [Item(child, self.file, self.owner) for child in chosen]
+        return [replace(self, element=child) for child in chosen]
+
+    def descendants(self, tag: str) -> list["Item"]:
+        return [replace(self, element=each) for each in self.element.iter(tag)]
 
     @property
     def parts(self) -> list["Item"]:
@@ -74,7 +103,9 @@ class Item:
         raise self.error(f"{self.kind or self.tag} lacks its {name!r}")
 
     def by_class(self) -> dict[str, "Item"]:
-        classes = [child.text for child in self.children("refClass")]
+        """Return an array's items. Without labels, they are in the order of the classes."""
+        labels = self.children("refClass")
+        classes = [each.known(each.text, self.classes, "class") for each in labels] or self.classes
         if len(classes) != len(self.parts):
             raise self.error(f"{self.get('name', self.tag)!r} needs one value for each class")
         return dict(zip(classes, self.parts, strict=True))
@@ -83,44 +114,13 @@ class Item:
         return (_tidy(value.text or "") for value in self.element.iter("value"))
 
 
+def by_name(items: Iterable[Item]) -> dict[str, Item]:
+    named: dict[str, Item] = {}
+    for item in items:
+        if named.setdefault(item.get("name"), item) is not item:
+            raise item.error(f"the name {item.get('name')!r} is used twice")
+    return named
+
+
 def _tidy(text: str) -> str:
     return unicodedata.normalize("NFC", text.strip())
-
-
-def _lognormal(mu: float, sigma: float) -> str:
-    mean = math.exp(mu + sigma**2 / 2)
-    return f"lognormal(mean={mean}, sd={mean * math.sqrt(math.expm1(sigma**2))})"
-
-
-# Java class: (its parameters, the same law as a network file writes it)
-_LAWS: dict[str, tuple[str, Callable[..., str]]] = {
-    "Exponential": ("lambda", "exponential(rate={})".format),
-    "DeterministicDistr": ("t", "constant(value={})".format),
-    "Uniform": ("min max", "uniform(low={}, high={})".format),
-    "Normal": ("mean standardDeviation", "normal(mean={}, sd={})".format),
-    "GammaDistr": ("alpha beta", "gamma(shape={}, scale={})".format),
-    "Pareto": ("alpha k", "pareto(shape={}, scale={})".format),
-    "Weibull": ("r alpha", "weibull(shape={}, scale={})".format),
-    "Lognormal": ("mu sigma", _lognormal),
-    "Erlang": ("r alpha", lambda k, rate: f"erlang(k={k}, mean={k / rate})"),
-    "HyperExp": ("p lambda1 lambda2", "hyperexponential(p={}, mean1=1/{}, mean2=1/{})".format),
-    "CoxianDistr": ("phi0 lambda0 lambda1", "coxian(p={}, mean1=1/{}, mean2=1/{})".format),
-}
-
-
-def read_distribution(strategy: Item) -> str | None:
-    """Return a time strategy as a distribution's string, or None if it is switched off."""
-    if strategy.kind == "DisabledServiceTimeStrategy" or strategy.text == "null":
-        return None
-    if strategy.kind == "ZeroServiceTimeStrategy":
-        return "constant(value=0)"
-    if strategy.kind != "ServiceTimeStrategy":
-        raise strategy.refuse(strategy.kind)
-    parameters, distribution = strategy.part("distrPar"), strategy.parts[0]
-    if distribution.kind not in _LAWS:
-        raise distribution.refuse(f"distribution {distribution.get('name', distribution.kind)!r}")
-    names, write = _LAWS[distribution.kind]
-    try:
-        return write(*(parameters.part(name).number() for name in names.split()))
-    except ArithmeticError:
-        raise parameters.error(f"the parameters of {distribution.kind} are out of range") from None

@@ -1,15 +1,16 @@
-"""The sections of a JMT node, each as the keys that it gives a station."""
+"""The queue and the server of a JMT node, each as the keys that it gives a station."""
 
 import math
-from collections.abc import Callable, Collection
-from typing import Any
+from collections.abc import Callable, Collection, Mapping
 
-from pdes.queueing.jmt.elements import Item, read_distribution
+from pdes.queueing.jmt.elements import Item, Keys
+from pdes.queueing.jmt.jmt_distributions import read_time
 
-Keys = dict[str, Any]
+MAX_BAULKING_RANGE = 100_000
 
 _DISCIPLINES: dict[str, Keys] = {
     "TailStrategy": {},
+    "FCFSPRStrategy": {},  # no later job ranks before the one in service
     "HeadStrategy": {"discipline": "lcfs"},
     "RandStrategy": {"discipline": "random"},
     "SJFStrategy": {"discipline": "sjf"},
@@ -19,10 +20,14 @@ _DISCIPLINES: dict[str, Keys] = {
     "FCFSPRStrategyPriority": {"discipline": "priority", "preemption": "resume"},
 }
 _WHEN_FULL = {"drop": "drop", "BAS blocking": "block"}
-_ROUTINGS = {
-    "RandomStrategy": "random",
-    "RoundRobinStrategy": "cyclic",
-    "ShortestQueueLengthRoutingStrategy": "shortest-queue",
+# Names that older or newer releases give to the same parameter.
+_SYNONYMS = {
+    "NetStrategy": "QueuePutStrategy",
+    "ServerStrategy": "ServiceStrategy",
+    "PreemptiveStrategy": "preemptiveStrategies",
+    "serversNumRequired": "classParallelism",
+    "numRequired": "classParallelism",
+    "SwitchoverStrategy": "switchoverStrategy",
 }
 
 
@@ -30,121 +35,141 @@ def _only(*allowed: str) -> Callable[[Item], bool]:
     return lambda parameter: all(value in allowed for value in parameter.leaves())
 
 
-# Parameters that JMT always writes, and the test that each is at the value that changes nothing.
+def _takes_no_time(parameter: Item) -> bool:
+    kinds = {each.kind for each in parameter.descendants("subParameter")}
+    return kinds <= {"ServiceStrategy", "ZeroServiceTimeStrategy"}
+
+
+# Parameters that JMT writes at a default, and the test that each is at one that changes nothing.
 _INERT: dict[str, Callable[[Item], bool]] = {
     "numberOfVisits": _only("1"),
+    "maxRunning": lambda parameter: parameter.limit() == math.inf,
+    "serverPreemptive": _only("false"),
     "classParallelism": _only("1"),
     "serverCompatibilities": _only("true"),
     "serverNames": lambda parameter: len(parameter.parts) <= 1,
     "serversPerServerType": lambda parameter: len(parameter.parts) <= 1,
     "schedulingPolicy": lambda parameter: True,  # among types of server, of which there is one
-    "serviceWeights": lambda parameter: True,  # for DPS and GPS, which are refused
+    "preemptiveStrategies": lambda parameter: True,  # a copy of the queue's policy
+    "vacationStrategy": lambda parameter: parameter.kind == "NoVacationStrategy",
+    "switchoverStrategy": _takes_no_time,
+    "setUpTime": _takes_no_time,
+    "delayOffTime": lambda parameter: True,  # of no effect where a set-up takes no time
     "retrialDistributions": lambda parameter: True,  # for the retrial rule, which is refused
-    "Impatience": _only("null"),
-    "block": _only("-1"),
-    "isSimplifiedFork": _only("true"),
-    "ForkStrategy": lambda parameter: True,  # unused by a simplified fork
+    "block": lambda parameter: parameter.limit() == math.inf,
 }
 
 
-def check_rest(section: Item, translated: Collection[str] = ()) -> None:
-    """Refuse each parameter that is neither translated nor without effect."""
-    for parameter in section.parts:
-        name = parameter.get("name", parameter.kind)
-        if name not in translated and not (name in _INERT and _INERT[name](parameter)):
-            raise parameter.refuse(f"{name!r} setting of a {section.kind}")
+class Parameters(dict[str, Item]):
+    """A section's parameters. Any that is neither `translated` nor without effect is refused."""
+
+    def __init__(self, section: Item, *translated: str) -> None:
+        self.section = section
+        for outer in section.parts:
+            for parameter in outer.parts if outer.kind == "HashMap" else [outer]:
+                written = parameter.get("name", parameter.kind)
+                name = _SYNONYMS.get(written, written)
+                if name not in translated and not (name in _INERT and _INERT[name](parameter)):
+                    raise parameter.refuse(f"{written!r} setting of a {section.kind}")
+                self[name] = parameter
+
+    def __missing__(self, name: str) -> Item:
+        raise self.section.error(f"{self.section.kind} lacks its {name!r}")
 
 
-def _same_for_all(parameter: Item, read: Callable[[Item], str], what: str) -> str:
-    found = {read(part) for part in parameter.parts}
+def _same_for_all(
+    parameter: Item, visitors: Collection[str], read: Callable[[Item], str], what: str
+) -> str:
+    parts = parameter.by_class()
+    found = {read(part) for name, part in parts.items() if name in visitors or not visitors}
     if len(found) != 1:
         raise parameter.refuse(f"{what} that differs by class")
     return found.pop()
 
 
-def queue(section: Item) -> Keys:
-    check_rest(section, ("size", "dropStrategies", "FCFSstrategy", "QueuePutStrategy"))
-    if (taking := section.part("FCFSstrategy")).kind != "FCFSstrategy":
-        raise taking.refuse(taking.kind)
-    putting = section.part("QueuePutStrategy")
-    discipline = _same_for_all(putting, lambda part: part.kind, "queue policy")
-    if discipline not in _DISCIPLINES:
-        raise putting.refuse(f"queue policy {discipline}")
-    keys = dict(_DISCIPLINES[discipline])
-    if (size := section.part("size").number()) != -1:
-        dropping = section.part("dropStrategies")
-        rule = _same_for_all(dropping, lambda part: part.text, "drop rule")
-        if rule not in _WHEN_FULL:
+class Queue:
+    """A queue section. `visitors` gives the priority of each class that can come to it."""
+
+    def __init__(self, section: Item, visitors: Mapping[str, float]) -> None:
+        names = ("size", "dropStrategies", "FCFSstrategy", "QueuePutStrategy", "Impatience")
+        self.parameters, self.visitors = Parameters(section, *names), visitors
+        self.waits_outside = False  # whether a full queue keeps arrivals in a line before it
+        self.keys = self._discipline()
+        if (size := self.parameters["size"].limit()) < math.inf:
+            self._bound(size)
+
+    def _discipline(self) -> Keys:
+        if (taking := self.parameters["FCFSstrategy"]).kind not in ("FCFSstrategy", "PSStrategy"):
+            raise taking.refuse(taking.kind)
+        putting = self.parameters["QueuePutStrategy"]
+        written = policy = _same_for_all(putting, self.visitors, lambda p: p.kind, "queue policy")
+        if policy not in _DISCIPLINES and len(set(self.visitors.values())) <= 1:
+            policy = policy.removesuffix("Priority")
+        if policy not in _DISCIPLINES:
+            raise putting.refuse(f"queue policy {written}")
+        return dict(_DISCIPLINES[policy])
+
+    def _bound(self, size: float) -> None:
+        dropping = self.parameters["dropStrategies"]
+        rule = _same_for_all(dropping, self.visitors, lambda part: part.text, "drop rule")
+        if rule in _WHEN_FULL:
+            self.keys |= {"capacity": size, "when_full": _WHEN_FULL[rule]}
+        elif rule == "waiting queue" and not self.keys:
+            self.waits_outside = True
+        else:
             raise dropping.refuse(f"drop rule {rule!r}")
-        keys |= {"capacity": size, "when_full": _WHEN_FULL[rule]}
-    return keys
+
+    def impatience(self, job_class: str, station: Keys) -> Keys:
+        """Return a class's `patience` or `baulk` at a station that has these keys."""
+        if "Impatience" not in self.parameters:
+            return {}
+        strategy = self.parameters["Impatience"].by_class().get(job_class)
+        if strategy is None or strategy.text == "null" or not strategy.parts:
+            return {}
+        if station.get("discipline") in ("ps", "srpt") or "preemption" in station:
+            raise strategy.refuse("impatience under sharing or preemption")
+        if station.get("when_full") == "block":
+            raise strategy.refuse("impatience at a queue that blocks")
+        if strategy.kind != "Balking":
+            return {"patience": read_time(strategy)}
+        by_priority = any(part.text == "true" for part in strategy.parts)
+        if by_priority and len(set(self.visitors.values())) > 1:
+            raise strategy.refuse("balking by priority")
+        return {} if station["servers"] == math.inf else _baulking(strategy, station["servers"])
 
 
-def server(section: Item) -> tuple[Keys, dict[str, str | None]]:
-    """Return a service section's keys, and each class's law."""
-    check_rest(section, ("maxJobs", "ServiceStrategy", "ServerStrategy", "PSStrategy"))
-    keys: Keys = {"servers": math.inf}
-    if section.kind != "Delay":
-        keys["servers"] = section.part("maxJobs").number()
+def _baulking(strategy: Item, servers: float) -> Keys:
+    """JMT's ranges are of the jobs in line, and none baulks at an empty line."""
+    ranges = {
+        each.part("from").count(most=MAX_BAULKING_RANGE): each.part("function").number()
+        for each in strategy.descendants("subParameter")
+        if each.kind == "LDParameter" and each.get("array", "false") != "true"
+    }
+    if not 0 < servers <= MAX_BAULKING_RANGE:
+        raise strategy.error(f"balking needs from 1 to {MAX_BAULKING_RANGE:,} servers")
+    probabilities, probability = [0.0] * (int(servers) + 1), ranges.get(0, 0.0)
+    for waiting in range(1, max([1, *ranges]) + 1):
+        probabilities.append(probability := ranges.get(waiting, probability))
+    return {"baulk": probabilities}
+
+
+def server(section: Item, visitors: Mapping[str, float]) -> tuple[Keys, dict[str, Item]]:
+    """Return a service section's keys, and each class's strategy of service time."""
+    sharing = ("PSStrategy", "serviceWeights", "PSPriorityUsed")
+    parameters = Parameters(section, "maxJobs", "ServiceStrategy", *sharing)
+    keys: Keys = {"servers": math.inf if section.kind == "Delay" else parameters["maxJobs"].limit()}
     if section.kind == "PSServer":
         keys["discipline"] = "ps"
-    laws = {}
-    for parameter in section.parts:
-        if parameter.kind == "ServiceStrategy":
-            laws = {
-                name: read_distribution(strategy) for name, strategy in parameter.by_class().items()
-            }
-        for sharing in parameter.parts if parameter.kind == "PSStrategy" else ():
-            if sharing.kind != "EPSStrategy":
-                raise sharing.refuse(f"sharing policy {sharing.kind}")
-    return keys, laws
+        _check_sharing(parameters, visitors)
+    return keys, parameters["ServiceStrategy"].by_class()
 
 
-def router(section: Item, targets: dict[str, str]) -> dict[str, Keys]:
-    """Return each class's routing. `targets` gives our name for each node that is linked to."""
-    check_rest(section, ("RoutingStrategy",))
-    routes: dict[str, Keys] = {}
-    for job_class, strategy in section.part("RoutingStrategy").by_class().items():
-        if strategy.kind in _ROUTINGS:
-            routes[job_class] = {"to": list(targets.values())}
-            if _ROUTINGS[strategy.kind] != "random" and len(targets) > 1:
-                routes[job_class]["routing"] = _ROUTINGS[strategy.kind]
-        elif strategy.kind == "EmpiricalStrategy":
-            if chances := _chances(strategy, targets):
-                routes[job_class] = {"to": chances}
-        elif strategy.kind != "DisabledRoutingStrategy":
-            raise strategy.refuse(f"routing {strategy.get('name', strategy.kind)!r}")
-    return routes
-
-
-def _chances(strategy: Item, targets: dict[str, str]) -> dict[str, float]:
-    chances: dict[str, float] = {}
-    for entry in strategy.part("EmpiricalEntryArray").parts:
-        name, chance = entry.part("stationName").text, entry.part("probability").number()
-        if chance != 0:
-            if name not in targets:
-                raise entry.error(f"jobs are routed to {name!r}, to which there is no connection")
-            chances[targets[name]] = chances.get(targets[name], 0.0) + chance
-    return chances
-
-
-def switched(section: Item, routes: dict[str, Keys]) -> dict[str, Keys]:
-    """Fold a class switch into the routing that follows it, which goes by the new class."""
-    check_rest(section, ("matrix",))
-    folded: dict[str, Keys] = {}
-    for job_class, row in section.part("matrix").by_class().items():
-        weights = {name: cell.number() for name, cell in row.by_class().items() if cell.number()}
-        if not weights or not weights.keys() <= routes.keys():
-            continue
-        chances: dict[str, float] = {}
-        for new_class, weight in weights.items():
-            if "routing" in routes[new_class]:
-                raise section.refuse(f"class switch with {routes[new_class]['routing']} routing")
-            to = routes[new_class]["to"]
-            for name, chance in (
-                to.items() if isinstance(to, dict) else [(n, 1 / len(to)) for n in to]
-            ):
-                key = f"{name}:{new_class}"
-                chances[key] = chances.get(key, 0.0) + chance * weight / sum(weights.values())
-        folded[job_class] = {"to": chances}
-    return folded
+def _check_sharing(parameters: Parameters, visitors: Mapping[str, float]) -> None:
+    ranked = len(set(visitors.values())) > 1
+    if ranked and "PSPriorityUsed" in parameters and parameters["PSPriorityUsed"].text == "true":
+        raise parameters["PSPriorityUsed"].refuse("processor sharing with priorities")
+    if "PSStrategy" in parameters and len(visitors) > 1:
+        policies = parameters["PSStrategy"]
+        policy = _same_for_all(policies, visitors, lambda part: part.kind, "sharing policy")
+        if (policy if ranked else policy.removesuffix("Priority")) != "EPSStrategy":
+            raise policies.refuse(f"sharing policy {policy}")
