@@ -27,8 +27,8 @@ ModelName = Annotated[
     str,
     typer.Argument(
         metavar="MODEL",
-        help="A built-in name, FILE.py or FILE.py:FUNCTION, a queueing network (.toml, .jsimg) "
-        "or a graph (.graphml, .gml, .json, .csv).",
+        help="A built-in name, FILE.py or FILE.py:FUNCTION, a queueing network "
+        "(.toml, or JMT's .jsimg, .jsimw, .jmva) or a graph (.graphml, .gml, .json, .csv).",
     ),
 ]
 Settings = Annotated[

@@ -203,6 +203,8 @@ class Meanings:
         ends = tuple(Term(f"system.response{each}", "count") for each in labels)
         ratio = Ratio((Term(f"{name}.response{label}", "total"),), ends)
         meaning = Meaning(f"{name}.residence{label}", ratio)
+        if self.stations[name].uses("patience"):
+            return meaning._replace(reason="it counts a visit that reneges in full", is_same=False)
         return self._with_blocked(name, job_class, meaning, meaning)
 
     def _queue_time(self, name: str, job_class: str) -> Meaning:

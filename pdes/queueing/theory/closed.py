@@ -21,6 +21,8 @@ from pdes.queueing.spec.validators import Floats
 MAX_JOBS = 100_000
 MAX_MVA_STEPS = 2e7
 MAX_CONVOLUTION_STEPS = 3e7
+# Beyond this many servers that open jobs share, a tail that matters could underflow.
+MAX_RATES = 600
 
 Solution = tuple[Floats, Floats]
 
@@ -55,28 +57,90 @@ def mean_values(demands: Floats, queues: NDArray[np.bool_], populations: Sequenc
 
 
 def convolution(demands: Floats, servers: Floats, populations: Sequence[int]) -> Solution:
+    counts = np.arange(1, sum(populations) + 1)
+    factors = [-_log_products(np.minimum(counts, each)) for each in servers]
+    return _by_convolution(demands, factors, populations)[:2]
+
+
+def solve_mixed(
+    demands: Floats, rates: Sequence[Floats | None], loads: Floats, populations: Sequence[int]
+) -> tuple[Floats, Floats, Floats] | None:
+    """Solve for stations whose rate depends on the jobs present, and which open jobs share.
+
+    `rates[k]` is the work done in a unit of time with 1, 2, ... jobs present, the last holding from
+    there on, or None where there is no queue. `loads[k]` is the work that open jobs bring in that
+    time. The third result is the mean stay of an open job at each station, for a unit of work.
+    """
+    points, total = math.prod(count + 1 for count in populations), sum(populations)
+    if points * (points + 500) * len(rates) > MAX_CONVOLUTION_STEPS:
+        return None
+    if any(
+        r is not None and (load >= r[-1] or (load and len(r) > MAX_RATES))
+        for r, load in zip(rates, loads, strict=True)
+    ):
+        return None
+    factors = [_log_factors(r, load, total + 1) for r, load in zip(rates, loads, strict=True)]
+    rounds, present, marginals = _by_convolution(demands, factors, populations)
+    stretches = np.arange(1, total + 2) * np.exp(np.diff(factors))
+    return rounds, present, (marginals * stretches).sum(axis=1)
+
+
+def _log_products(rates: Floats | NDArray[np.integer]) -> Floats:
+    return np.append(0.0, np.cumsum(np.log(rates)))
+
+
+def _log_factors(rates: Floats | None, load: float, most: int) -> Floats:
+    """Return the weight of 0 to `most` closed jobs at a station, summed over the open jobs there.
+
+    That of n closed and m open jobs is C(n + m, n) load^m over the product of the first n + m
+    rates. Once the rate is constant, the sum over m is the tail of a negative binomial.
+    """
+    from scipy.special import betainc
+
+    if rates is None:
+        return -_log_products(np.arange(1, most + 1))
+    steady, closed = len(rates), np.arange(most + 1)
+    products = _log_products(np.append(rates, np.full(most, rates[-1])))
+    if load == 0:
+        return -products[closed]
+    share, first = load / rates[-1], np.maximum(steady - closed, 0)
+    with np.errstate(divide="ignore"):
+        tail = np.log(np.where(first > 0, betainc(np.maximum(first, 1), closed + 1, share), 1.0))
+    logs: Floats = tail - (closed + 1) * math.log1p(-share) - products[steady]
+    logs += (steady - closed) * math.log(rates[-1])
+    factorials = _log_products(np.arange(1, steady + 1))
+    for n in range(min(steady, most + 1)):
+        m = np.arange(steady - n)
+        head = factorials[n + m] - factorials[n] - factorials[m] + m * math.log(load)
+        logs[n] = np.logaddexp.reduce(head - products[n + m], initial=logs[n])
+    return logs
+
+
+def _by_convolution(
+    demands: Floats, factors: Sequence[Floats], populations: Sequence[int]
+) -> tuple[Floats, Floats, Floats]:
+    """Return also each station's distribution of the number of closed jobs."""
     shape = tuple(count + 1 for count in populations)
     lattice = np.indices(shape)
-    weights = [_log_weights(*station, lattice) for station in zip(demands.T, servers, strict=True)]
+    weights = [_log_weights(*station, lattice) for station in zip(demands.T, factors, strict=True)]
     nothing = np.where(lattice.sum(axis=0) == 0, 0.0, -np.inf)
     before = list(accumulate(weights, _convolve, initial=nothing))
     after = list(accumulate(reversed(weights[1:]), _convolve, initial=nothing))[::-1]
     constant = before[-1][tuple(populations)]
     fewer = np.array(populations) - np.eye(len(shape), dtype=int)
     rounds = np.exp(before[-1][tuple(fewer.T)] - constant)
-    present = np.empty_like(demands)
+    present, marginals = np.empty_like(demands), []
     for station, own in enumerate(weights):
-        chances = np.exp(own + np.flip(_convolve(before[station], after[station])) - constant)
-        present[:, station] = (lattice * chances).reshape(len(shape), -1).sum(axis=1)
-    return rounds, present
+        joint = np.exp(own + np.flip(_convolve(before[station], after[station])) - constant)
+        present[:, station] = (lattice * joint).reshape(len(shape), -1).sum(axis=1)
+        marginals.append(np.bincount(lattice.sum(axis=0).ravel(), joint.ravel()))
+    return rounds, present, np.array(marginals)
 
 
-def _log_weights(demands: Floats, servers: float, lattice: NDArray[np.integer]) -> Floats:
+def _log_weights(demands: Floats, factors: Floats, lattice: NDArray[np.integer]) -> Floats:
     totals = lattice.sum(axis=0)
-    counts = np.arange(1, totals.max() + 1)
-    factorials = np.append(0.0, np.cumsum(np.log(counts)))
-    rates = np.append(0.0, np.cumsum(np.log(np.minimum(counts, servers))))
-    logs: Floats = factorials[totals] - rates[totals]
+    factorials = _log_products(np.arange(1, totals.max() + 1))
+    logs: Floats = factorials[totals] + factors[totals]
     for demand, jobs in zip(demands, lattice, strict=True):
         work = jobs * math.log(demand) if demand > 0 else np.where(jobs > 0, -np.inf, 0.0)
         logs = logs + work - factorials[jobs]

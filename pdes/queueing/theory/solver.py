@@ -14,7 +14,7 @@ from pdes.queueing.spec.routing_graph import Graph, State, walk
 from pdes.queueing.spec.schema import EXIT, Fork, Source, Station
 from pdes.queueing.spec.validators import Floats, Matrix
 from pdes.queueing.theory import single_station
-from pdes.queueing.theory.closed import solve_closed
+from pdes.queueing.theory.closed import solve_closed, solve_mixed
 from pdes.queueing.theory.measures import Demand, Figures
 from pdes.queueing.theory.scope import unmodelled
 from pdes.queueing.theory.traffic import Chain, Traffic
@@ -33,6 +33,9 @@ class Theory:
         self.overloads: dict[str, float] = {}
         self._reasons: dict[str, str] = {}
         self._figures: dict[str, Figures] = {}
+        # Whether open and closed jobs share several servers. The default end of such a network
+        # comes from a rough rate of visits, and a seed's metrics depend on that end.
+        self._shares_servers = False
         stations = graph.description.all(Station)
         self.demands = {name: Demand(graph, name) for name in stations if graph.classes_at[name]}
         self._closed = dict.fromkeys(name for name, _ in self.traffic.closed)
@@ -59,7 +62,7 @@ class Theory:
             rate = max(rate, sum(self._rows(self.flows, name).sum() for name in self.demands))
         for name in self._closed.keys() & self.demands.keys():
             demand = self.demands[name]
-            if name in self._figures:
+            if name in self._figures and not self._shares_servers:
                 rate += self._figures[name].throughput.sum()
             elif (mean := demand.mean.mean()) > 0:
                 rate += demand.station.members / mean
@@ -167,17 +170,18 @@ class Theory:
         names = [name for name in self.demands if name in self._closed]
         if not chains or not self._solve_chains(chains, names, flows):
             self._reasons["The closed network"] = (
-                "is too large, lets chance decide where jobs end up, or shares several servers "
-                "with open classes"
+                "is too large, or lets chance decide where jobs end up"
             )
         elif is_mixed:
-            for name in self.demands.keys() - self._closed.keys() - self._figures.keys():
-                self._figures[name] = Figures(self.demands[name], self._rows(flows, name))
+            for name, demand in self.demands.items():
+                if name not in self._closed and name not in self._figures:
+                    rows = self._rows(flows, name)
+                    figures = single_station.unbounded(demand, rows) if rows.any() else None
+                    self._figures[name] = figures or Figures(demand, rows)
 
     def _solve_chains(
         self, chains: list[Chain], names: list[str], flows: dict[State, Floats]
     ) -> bool:
-        """Open classes slow a single server for the closed ones, and queue behind them."""
         demands = [self.demands[name] for name in names]
         visits = [np.array([self._rows(chain.visits, name) for chain in chains]) for name in names]
         work = [each * demand.mean for each, demand in zip(visits, demands, strict=True)]
@@ -189,16 +193,16 @@ class Theory:
             for name, each in zip(names, visits, strict=True)
         )
         totals = np.hstack([each.sum(axis=1) for each in work])
-        matrix = np.column_stack([totals / (1 - taken), transit])
-        if (taken[servers > 1] > 0).any() or not matrix.sum(axis=1).all():
-            return False
+        matrix, servers = np.column_stack([totals, transit]), np.append(servers, np.inf)
+        self._shares_servers = bool((taken[servers[:-1] > 1] > 0).any())
         populations = [chain.population for chain in chains]
-        solution = solve_closed(matrix, np.append(servers, np.inf), populations)
+        if not matrix.sum(axis=1).all():
+            return False
+        solution = _solve_product_form(matrix, servers, np.append(taken, 0.0), populations)
         if solution is None:
             return False
-        rounds, present = solution
+        rounds, present, ahead = solution
         stretch = np.divide(present[:, :-1], totals, out=np.zeros_like(totals), where=totals > 0)
-        ahead = np.where(np.isfinite(servers), (1 + present[:, :-1].sum(axis=0)) / (1 - taken), 1)
         start = 0
         for demand, visited, brought, busy in zip(demands, visits, work, open_busy, strict=True):
             columns = slice(start, start := start + demand.station.members)
@@ -252,3 +256,16 @@ class Theory:
             moving = sum((passing[name] * self._transit(name)).sum() for name in nodes)
             self.exact["system.response"] = float(present + moving) / rate
             self.exact["system.throughput"] = rate
+
+
+def _solve_product_form(
+    demands: Floats, servers: Floats, loads: Floats, populations: list[int]
+) -> tuple[Floats, Floats, Floats] | None:
+    """Open classes slow a single server for the closed ones, and queue behind them."""
+    if (loads[servers > 1] > 0).any():
+        rates = [np.arange(1, count + 1) if count < np.inf else None for count in servers]
+        return solve_mixed(demands, rates, loads, populations)
+    if (solution := solve_closed(demands / (1 - loads), servers, populations)) is None:
+        return None
+    rounds, present = solution
+    return rounds, present, np.where(servers < np.inf, (1 + present.sum(axis=0)) / (1 - loads), 1)
