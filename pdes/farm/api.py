@@ -32,7 +32,8 @@ def replicate(
 ) -> Study:
     """Run independent replications, and return an interval for each metric.
 
-    Give `replications`, or a `metric` with its `precision` or `tolerance`.
+    Give `replications`, or a `metric` with its `precision` or `tolerance`. With
+    `warmup="auto"`, pilot replications choose the warm-up.
 
     Args:
         model: A `Model`, a function that builds one, a built-in name or a file, or a plain function
@@ -162,13 +163,13 @@ def batch_means(
     independent: bool = False,
     **options: Any,
 ) -> Study:
-    """Estimate steady-state means by extending one run until their intervals are narrow enough.
+    """Estimate steady-state means or quantiles by extending one run until they are precise.
 
     `until` and `max_events` are budgets. The other keywords of `replicate` apply too.
 
     Args:
         model: A `Model`, a function that builds one, a built-in name or a file.
-        metric: The metric, or several, to estimate.
+        metric: The metric, or several, to estimate. `desk.wait.p95` is a quantile of `desk.wait`.
         precision: Stop when each half-width is within this share of its mean; 5% by default, and
             10% for the classic method.
         tolerance: Stop when each half-width is within this amount.

@@ -127,6 +127,15 @@ def _estimate_of(rule: StoppingRule, setting: int, runs: list[Outcome], name: st
     return Estimate(mean, half_width, n)
 
 
+def _unlike_its_average(name: str, runs: list[Outcome], pooled: Estimate) -> Iterator[str]:
+    values = [value for run in runs if (value := run.metrics.get(name)) is not None]
+    if len(values) > 1 and not pooled.covers(average := float(np.mean(values))):
+        yield (
+            f"Selection compares each replication's own {name}, which averages {average:.4g}, "
+            f"while that of all together is {pooled.mean:.4g}. Make the replications longer."
+        )
+
+
 def _quantile_warnings(
     rule: StoppingRule, setting: int, runs: list[Outcome], names: list[str]
 ) -> Iterator[str]:
@@ -138,6 +147,8 @@ def _quantile_warnings(
             unresolved.append(name)
         elif spec.goal.is_set and spec.goal.is_below(pooled.estimate, pooled.rounding):
             yield cautions.too_fine(name, pooled.rounding)
+        elif spec.best and name in spec.metrics:
+            yield from _unlike_its_average(name, runs, pooled.estimate)
     if unresolved:
         yield (
             f"Too few values lie beyond {listed(unresolved)} for an interval to be trusted. "

@@ -6,6 +6,7 @@ from functools import partial
 from matplotlib.axes import Axes
 
 from pdes.analysis.intervals import Estimate
+from pdes.analysis.quantiles import quantile_of
 from pdes.farm.study import Study
 from pdes.farm.study_spec import BATCH_MEANS
 from pdes.reporting import curves, settling
@@ -16,9 +17,14 @@ from pdes.reporting.wording import choose, figure, metric_rows, most_telling
 _MAX_FAILURES = 100
 _UNITS = {"count": "observations", "time": "units of time"}
 _CONVERGENCE = {
-    False: "The mean and its interval after each replication.",
+    False: "The mean and its interval after each replication. For a quantile, that is the mean of "
+    "each replication's own, and not the pooled estimate.",
     True: "The average of the batch means since the warm-up. The band is the final interval.",
 }
+_PILOTS = (
+    "The mean in each window of time from 0, averaged over the pilot replications (Welch's plot). "
+    "The dotted line is the warm-up that was chosen."
+)
 _WARM_UP = {
     False: "The mean in each window of time, averaged over the first replications (Welch's plot). "
     "It starts where the model's warm-up ends, so a slope at the left asks for a longer one. "
@@ -50,6 +56,13 @@ def describe_study(study: Study, asked: Sequence[str]) -> Document:
     cut = left_out(len(settings), len(study.settings), "settings")
     draw = settling.draw_running_batches if is_long else settling.draw_convergence
     document.add("Convergence", f"{_CONVERGENCE[is_long]} {cut}", plots("convergence", draw))
+    followed = (n for s in settings for n in study._about[s].get("pilot", {}).get("metrics", ()))
+    if piloted := list(dict.fromkeys(followed)):
+        behind = (name if name in piloted else (quantile_of(name) or [name])[0] for name in names)
+        shown = [name for name in dict.fromkeys(behind) if name in piloted] or piloted[:MAX_PLOTTED]
+        draw_pilots = partial(settling.draw_pilots, study, settings)
+        welch = [Plot(f"pilots: {name}", partial(draw_pilots, name)) for name in shown]
+        document.add("Choice of the warm-up", f"{_PILOTS} {cut}", welch)
     names = [name for name in names if any(settling.profiles(study, s, name) for s in settings)]
     draw = settling.draw_batches if is_long else settling.draw_welch
     blocks: list[str | Table | Plot] = [

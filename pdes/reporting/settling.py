@@ -74,6 +74,18 @@ def draw_welch(study: Study, settings: list[int], metric: str, axes: Axes) -> No
     _finish(axes, study, metric, lines, "time")
 
 
+def draw_pilots(study: Study, settings: list[int], metric: str, axes: Axes) -> None:
+    lines = {}
+    for setting, colour in zip(settings, COLOURS, strict=False):
+        pilot = study._about[setting]["pilot"]
+        if course := pilot["metrics"].get(metric):
+            times, means = _course(course | {"start": 0.0, "size": pilot["size"]})
+            widths = np.array(course["half_widths"], float)
+            lines[setting] = _band(axes, times, means, widths, colour)
+            axes.axvline(pilot["warmup"], color=colour, linestyle=":")
+    _finish(axes, study, metric, lines, "time")
+
+
 def draw_batches(
     study: Study, settings: list[int], metric: str, axes: Axes, *, running: bool = False
 ) -> None:
