@@ -186,7 +186,7 @@ def main() -> None:
     parser.add_argument("--studies", type=int, default=200, help="for each row and precision")
     parser.add_argument("--row", action="append", choices=ROWS)
     parser.add_argument("--precision", action="append", type=float)
-    parser.add_argument("--seed", type=int, default=2026)
+    parser.add_argument("--seed", type=int, default=3000)
     parser.add_argument("--workers", type=int)
     parser.add_argument("--out", type=Path)
     arguments = parser.parse_args()

@@ -16,7 +16,7 @@ import numpy as np
 
 from pdes.analysis.intervals import ROUNDED, Estimate, Goal, Moments, is_look, t_quantile
 from pdes.analysis.quantiles import Quantile, Sketch
-from pdes.analysis.skew import batch_widening, mean_skewness, stays_skewed
+from pdes.analysis.skew import SKEWNESS_LOOKS, batch_widening, mean_skewness, stays_skewed
 from pdes.analysis.warmup import ROUNDING, Floats, direction, lag_one, mser
 
 CAPACITY = 512
@@ -29,7 +29,7 @@ MAX_CORRELATION = 0.2
 MAX_WARMUP = 1 / 8
 # Every look is a chance to stop on a variance that happens to be low, so looks are few.
 _LOOKS_A_DOUBLING = 4
-_CORRELATION_LOOKS, _SKEWNESS_LOOKS = 8, 12
+_CORRELATION_LOOKS = 8
 _DRIFT_BATCHES = 16
 
 
@@ -132,7 +132,7 @@ class AutomaticRule:
         self.may_stop = True
         self.min_batches = CAPACITY // 2
         self._correlations: deque[float] = deque(maxlen=_CORRELATION_LOOKS)
-        self._skewnesses: deque[float] = deque(maxlen=_SKEWNESS_LOOKS)
+        self._skewnesses: deque[float] = deque(maxlen=SKEWNESS_LOOKS)
 
     @property
     def size(self) -> float:

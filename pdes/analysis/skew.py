@@ -4,7 +4,7 @@ A sample that has missed its share of large values has a low mean and a low vari
 Student's interval misses on the side of the long tail. Skart (Tafazzoli and Wilson, 2011) moves
 that end out by a Cornish-Fisher term of about 0.75 times the skewness of the mean. The samples that
 miss also understate their skewness, so the factors here are larger. They were tuned on queues;
-`experiments/interval_coverage.py` measures the result.
+`experiments/interval_battery.py` measures the result.
 
 "Skewness" in this module is that of the mean: the values' own, over the root of their number. It
 lies between -1 and 1, and nears 1 when one value outweighs the rest.
@@ -17,12 +17,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 # One outlier already widens an interval through the variance, so it counts for no more than this.
-_MAX_LASTING = 0.4
-_LIGHT_TAILED = 0.15
-_LASTING_FACTOR = 10
+_MAX_TYPICAL = 0.4
+SKEWNESS_LOOKS, _RECENT_LOOKS = 24, 8
 _REPLICATION_FACTOR = 3
 _CLEAR = 2.576  # Standard errors, which normal values exceed at most once in a hundred.
-_HEAVY_LASTING = 0.35
+_HEAVY_TAILED = 0.35
 _DOMINATED = 0.6
 _MIN_FOR_TAIL_INDEX = 100
 _INFINITE_VARIANCE_INDEX = 1.8
@@ -48,20 +47,25 @@ def widening(skewness: float, n: int) -> float:
     return 1 + _REPLICATION_FACTOR * abs(skewness) if is_clear else 1.0
 
 
-def lasting_skewness(history: Sequence[float]) -> float:
-    """Return the typical skewness over a growing run. Only a heavy tail keeps it from falling."""
-    return sum(min(abs(each), _MAX_LASTING) for each in history) / max(len(history), 1)
+def _typical(history: Sequence[float], looks: int) -> float:
+    latest = list(history)[-looks:]
+    return sum(min(abs(each), _MAX_TYPICAL) for each in latest) / max(len(latest), 1)
 
 
 def batch_widening(history: Sequence[float]) -> float:
-    """Return the factor on a run's half-width, from its skewness at each look up to this one."""
-    excess = max(lasting_skewness(history) - _LIGHT_TAILED, 0.0)
-    return 1 + abs(history[-1]) + _LASTING_FACTOR * excess
+    """Return the factor on a run's half-width, from its skewness at each look up to this one.
+
+    Skewness falls as a run grows, unless the tail is heavy. One that was high of late, or has been
+    fairly high for long, is a sign of large values yet to come.
+    """
+    recent = 10 * (_typical(history, _RECENT_LOOKS) - 0.14)
+    lasting = min(20 * (_typical(history, SKEWNESS_LOOKS) - 0.2), 1.5)
+    return 1 + abs(history[-1]) + max(recent, lasting, 0.0)
 
 
 def stays_skewed(history: Sequence[float]) -> bool:
     """Say whether a run's batches behave as if their variance were infinite."""
-    return lasting_skewness(history) > _HEAVY_LASTING
+    return _typical(history, SKEWNESS_LOOKS // 2) > _HEAVY_TAILED
 
 
 def is_heavy_tailed(values: NDArray[np.float64]) -> bool:
@@ -70,6 +74,6 @@ def is_heavy_tailed(values: NDArray[np.float64]) -> bool:
     if len(values) < _MIN_FOR_TAIL_INDEX or skewness > _DOMINATED:
         return skewness > _DOMINATED
     *largest, threshold = np.sort(np.abs(values))[::-1][: math.isqrt(len(values)) + 1]
-    if threshold == 0 or skewness < 2 * _LIGHT_TAILED:
+    if threshold == 0 or skewness < _DOMINATED / 2:
         return False
     return bool(np.log(largest / threshold).mean() > 1 / _INFINITE_VARIANCE_INDEX)
