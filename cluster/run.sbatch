@@ -37,8 +37,6 @@ if ((${SLURM_RESTART_COUNT:-0} > 0)); then
     for ((start = 0; start < SLURM_RESTART_COUNT; start++)); do
         srun --nodes=1 --ntasks=1 true
     done
-    # A start that was lost before its first checkpoint leaves output, which is written again.
-    [[ -e $manifest ]] || rm -rf -- "$folder/result/log.txt" "$folder/result/"{records,tables}
 fi
 if [[ -e $manifest ]]; then keeping=--resume; else keeping=--checkpoint; fi
 version_at_start=$(checkpoint_version)

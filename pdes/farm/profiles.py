@@ -10,7 +10,6 @@ from pdes.analysis.batches import window_means
 from pdes.analysis.quantiles import Sketch, quantile_of
 from pdes.analysis.warmup import Floats
 from pdes.model.output_traits import OutputTraits
-from pdes.runtime.results.final_state import FinalState
 
 if TYPE_CHECKING:
     from pdes.runtime.results.result import Result
@@ -100,5 +99,4 @@ def profiled_run(
 
 def sketches_of(result: "Result") -> dict[str, str]:
     """Return the encoded sketch of each statistic that has quantiles."""
-    assert isinstance(result._tables, FinalState)
-    return {name: Sketch.of(*each).encode() for name, each in result._tables.sketches().items()}
+    return {name: Sketch.of(*each).encode() for name, each in result._sketches.items()}

@@ -10,7 +10,7 @@ A claim locks its destination and proves it writable, before any work. In a fold
 
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, Self
@@ -50,6 +50,10 @@ class OutputFolder:
         user: Who claims it, in errors: "run" or "study".
         check: Raises if the folder's contents will not do. It is called before anything is made,
             and again once no one else can write.
+        names: Those that will be written. The folder is refused if a file at or under one is not
+            pdes's own.
+        adopted: Files in it that a valid manifest shows to be pdes's, as from an earlier release.
+        token: The claim's, if it shares one with another folder.
     """
 
     def __init__(
@@ -58,19 +62,27 @@ class OutputFolder:
         purpose: str,
         user: str = "run",
         check: Callable[[], object] = lambda: None,
+        names: Sequence[str] = (),
+        adopted: Sequence[Path] = (),
+        token: str | None = None,
     ) -> None:
-        self.path, self.token = path, new_token()
+        self.path, self.token = path, token or new_token()
         self._lines: set[str] = set()
         self._lock: Lock | None = None
         try:
             if os.path.lexists(path) and not path.is_dir():
                 raise InputError(f"{path}: cannot store {purpose} here: it is not a folder.")
             check()
+            if not os.path.lexists(path / OWNED):  # Refused now, it is left just as it was.
+                self._require_free(names, adopted)
             make_folder(path)
             self._lock = Lock(path / LOCK, f"Another {user} is running in {path}")
             check()
             self._read_list()
+            self._require_free(names, adopted)
             self._record(self.token)
+            for file in adopted:
+                self.adopt(path / file.resolve().relative_to(path.resolve()))
             _prove_writable(path, self.token)
             self._remove(path.glob(".*.part"))
         except BaseException as error:
@@ -134,16 +146,19 @@ class OutputFolder:
     def adopt(self, path: Path) -> None:
         """Record a file that a valid manifest shows to be pdes's, as from an earlier release."""
         with naming_failure(self.path / OWNED):
-            if token := token_in(path.name):
-                self._record(token)
-            elif path.is_file():
+            if path.is_file():
                 self._record(f"{checksum_of(path)} {path.relative_to(self.path)}")
 
-    def require_free(self, names: Iterable[str]) -> None:
-        """Refuse the folder if any of these names, or anything under one, is not pdes's."""
+    def adopt_token(self, token: str) -> None:
+        """Record the token of a run whose files this one will share."""
+        with naming_failure(self.path / OWNED):
+            self._record(token)
+
+    def _require_free(self, names: Iterable[str], adopted: Iterable[Path]) -> None:
+        allowed = {path.resolve() for path in adopted}
         for name in names:
             for path in self._files(name):
-                if not self.owns(path):
+                if not self.owns(path) and path.resolve() not in allowed:
                     raise InputError(
                         f"{path} is in the way, and pdes replaces only what it knows that it "
                         "made. Move it, or choose another folder."
@@ -190,6 +205,14 @@ class OutputFolder:
             with suppress(OSError):
                 for parent in path.relative_to(self.path).parents[:-2]:
                     (self.path / parent).rmdir()
+
+
+def is_claimed_by(folder: Path, token: str) -> bool:
+    """Say whether this process sees, at a path, the folder that a claim was made on."""
+    try:
+        return token.encode() in (folder / OWNED).read_bytes()
+    except OSError:
+        return False
 
 
 def _prove_writable(folder: Path, token: str) -> None:

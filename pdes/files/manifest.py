@@ -16,17 +16,13 @@ MANIFEST = "manifest.json"
 Manifest = dict[str, Any]
 
 
-def claim_for_results(path: Path) -> OutputFolder:
-    """Claim a folder that has no manifest yet. A finished result is never replaced."""
-
-    def require_no_manifest() -> None:
-        if os.path.lexists(path / MANIFEST):
-            raise InputError(
-                f"{path} already holds results, or another {MANIFEST}. Choose another folder, or "
-                "remove that one."
-            )
-
-    return OutputFolder(path, "results", check=require_no_manifest)
+def require_no_results(folder: Path) -> None:
+    """Refuse a folder that has a manifest. A finished result is never replaced."""
+    if os.path.lexists(folder / MANIFEST):
+        raise InputError(
+            f"{folder} already holds results, or another {MANIFEST}. Choose another folder, or "
+            "remove that one."
+        )
 
 
 def write_manifest(folder: OutputFolder, manifest: Manifest, name: str = MANIFEST) -> None:

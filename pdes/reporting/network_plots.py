@@ -13,7 +13,7 @@ from matplotlib.patches import FancyArrowPatch, Patch
 from pdes.reporting.document import Plot, left_out
 from pdes.reporting.drawing import COLOURS, GREY, MAX_VECTOR_MARKS, legend, literal
 from pdes.reporting.positions import Floats, positions_of
-from pdes.runtime.results.result import Result
+from pdes.runtime.results.result import Network, Result
 
 MAX_LINKS = 50_000
 MAX_NAMED = 40
@@ -23,8 +23,8 @@ _MAX_LINEAR_RANGE = 30
 
 
 class NetworkPlots:
-    def __init__(self, result: Result) -> None:
-        self._result, self._network = result, result._network
+    def __init__(self, result: Result, network: Network) -> None:
+        self._result, self._network = result, network
         self._size = len(self._network.owners)
 
     def blocks(self) -> list[str | Plot]:

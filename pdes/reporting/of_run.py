@@ -9,7 +9,7 @@ from pdes.reporting.document import MAX_PLOTTED, Document, Plot, Table, left_out
 from pdes.reporting.drawing import GREY, MAX_VECTOR_MARKS, draw_breakdown, height_for, literal
 from pdes.reporting.network_plots import NetworkPlots
 from pdes.reporting.wording import choose, engine_rows, figure, metric_rows, metric_table
-from pdes.runtime.results.result import Result
+from pdes.runtime.results.result import MAX_LINKS_KEPT, MAX_LPS_IN_NETWORK, Result
 
 _BY_RANK = {
     "lps": "LPs",
@@ -36,7 +36,11 @@ def describe_run(result: Result, title: str, asked: Sequence[str]) -> Document:
     plots = [Plot(f"series: {name}", partial(_draw_series, result, name)) for name in sampled]
     cut = left_out(len(sampled), len(result._series), "series")
     document.add("Over time", "", [cut, *plots])
-    document.add("Network", "", NetworkPlots(result).blocks())
+    if result._network is None:
+        limits = f"{MAX_LPS_IN_NETWORK:,} LPs or {MAX_LINKS_KEPT:,} links"
+        document.add("Network", "", [f"A network of more than {limits} is not kept, or drawn."])
+    else:
+        document.add("Network", "", NetworkPlots(result, result._network).blocks())
     facts = Table((), [*engine_rows(result.engine), ("digest", result.digest)], left=2)
     document.add("Engine", "", [facts, *_by_rank(result)])
     return document
@@ -44,7 +48,7 @@ def describe_run(result: Result, title: str, asked: Sequence[str]) -> Document:
 
 def _by_rank(result: Result) -> list[Plot | Table]:
     ranks = result.engine["by_rank"]
-    if len(ranks) == 1:
+    if len(ranks) <= 1:
         return []
     names = [f"rank {number}" for number in range(len(ranks))]
     draw = partial(draw_breakdown, names=names, times=[rank["time"] for rank in ranks])

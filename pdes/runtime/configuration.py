@@ -12,6 +12,7 @@ from pdes.kernel.rank import KernelConfig
 from pdes.kernel.trace import Trace
 from pdes.model.model import Model
 from pdes.runtime.options import RunOptions
+from pdes.runtime.stats.sampling import MAX_SAMPLES, too_many_samples
 from pdes.sync.synchroniser import SyncConfig
 
 MAX_DEPTH, MAX_PENDING = 1_000_000, 50_000_000
@@ -31,6 +32,9 @@ def kernel_config(options: RunOptions, model: Model, ranks: int) -> KernelConfig
     warmup = require_time("warmup", model.warmup if options.warmup is None else options.warmup)
     if warmup >= until and warmup > 0:
         raise InputError(f"The warm-up, {warmup:g}, must end before the run does, at {until:g}.")
+    for sample in model._samples:  # A run that may end sooner is checked as it goes.
+        if not model.stoppable and MAX_SAMPLES * sample.every < until < math.inf:
+            raise InputError(too_many_samples(sample))
     if not isinstance(options.trace, Trace | bool | None):
         raise InputError(f"trace is True or a pdes.Trace, not {options.trace!r}.")
     trace = Trace() if options.trace is True else options.trace or None

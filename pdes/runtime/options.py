@@ -171,6 +171,11 @@ class RunKeywords:
     out: Folder | None = _option(
         None, "Store the results in this folder.", None, Flag(OUTPUT, "DIR", Path)
     )
+    gather: bool = _option(
+        True,
+        "False leaves tables and records with the ranks, so that no process has the whole model's. "
+        "Rank 0's result then reads them from `out`, and the others have only metrics and totals.",
+    )
     checkpoint: Folder | None = _option(
         None, "Keep a checkpoint in this folder.", None, Flag(LIMITS, "DIR", Path)
     )
@@ -255,12 +260,20 @@ class RunKeywords:
             raise InputError("checkpoint_every needs a checkpoint folder.")
 
 
+class Launcher(NamedTuple):
+    """The process that started a run's ranks on this machine, and will take the result."""
+
+    pid: int
+    scratch: Path  # A folder that lasts until it has unpickled that.
+
+
 @dataclass(frozen=True, kw_only=True)
 class RunOptions(RunKeywords):
     """With those that only pdes itself sets."""
 
     costs: "Costs | None" = None  # Of the in-process transport, whose chance `timing` seeds.
     timing: int = 0
+    launcher: Launcher | None = None
     profile: bool = False  # Count events by LP and link, and find the critical path.
     rollback_check: bool = False  # Undo every event and run it again.
     exact_trace: bool = False

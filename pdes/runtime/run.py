@@ -9,7 +9,7 @@ from pdes.compiler.handlers import handlers_of
 from pdes.compiler.loader import library_of
 from pdes.kernel.native.kernel import Kernel
 from pdes.model.model import Model
-from pdes.runtime import checkpoint
+from pdes.runtime.checkpoint.description import read_description
 from pdes.runtime.configuration import kernel_config
 from pdes.runtime.driver import drive_in, join
 from pdes.runtime.fingerprint import fingerprint
@@ -58,7 +58,7 @@ def drive(model: Model, function: Callable[[Simulation], T], **keywords: Any) ->
     """Call a function with a simulation of the model, on every rank, and return its value."""
     options = RunOptions(**keywords)
     if options.resume and (earlier := model._as_first_released()) is not model:
-        stored = checkpoint.read_description(Path(options.resume))["fingerprint"]
+        stored = read_description(Path(options.resume))["fingerprint"]
         model = earlier if stored == fingerprint(earlier) else model
     comm, progress, ranks = options.comm, options.progress, options.ranks or 1
     options = replace(options, comm=None, progress=False)  # Neither can be sent to a rank.

@@ -5,33 +5,37 @@ Within a call they also pause a few times a second, to pass on output and to agr
 """
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pdes.compiler.handlers import handlers_of
-from pdes.errors import InputError, RunError
+from pdes.errors import InputError, ModelError, RunError
+from pdes.files.atomic import WriteError
+from pdes.files.manifest import Manifest
 from pdes.kernel.native.event_loop import FAULTED
 from pdes.kernel.rank import Rank, global_random_state
 from pdes.kernel.watchdog import Watchdog
 from pdes.model.lp import FINISH, START
 from pdes.model.model import Model
 from pdes.model.topology import Topology
-from pdes.runtime import checkpoint
-from pdes.runtime.checkpointer import Checkpointer, identity
+from pdes.runtime.checkpoint.description import identity, period_of, require_fit
+from pdes.runtime.checkpointer import Checkpointer, Position
+from pdes.runtime.collective import Collective, first
 from pdes.runtime.configuration import kernel_config, sync_config
 from pdes.runtime.fingerprint import fingerprint, maths_fingerprint
 from pdes.runtime.options import RunOptions
 from pdes.runtime.progress import Listener
-from pdes.runtime.results import assembly, engine_stats, result_store
-from pdes.runtime.results.committed_output import CommittedOutput
+from pdes.runtime.results import engine_stats
+from pdes.runtime.results.assembly import Assembly
+from pdes.runtime.results.committed_output import CommittedOutput, News
 from pdes.runtime.results.result import Result
+from pdes.runtime.results.run_folders import RunFolders
 from pdes.runtime.stats.sampling import Sampler, Series
 from pdes.runtime.sync_choice import MIN_EVENTS_PER_WINDOW, TRIAL_WINDOWS, choose_sync
 from pdes.sync import synchroniser_class
@@ -42,63 +46,80 @@ from pdes.sync.timing import PhaseTimer
 from pdes.sync.transports.in_process import InProcess
 from pdes.sync.transports.protocol import World
 
-T = TypeVar("T")
-
 _MATHS_DIFFER = (
     "The ranks' maths libraries disagree, so handlers that call math.log, math.exp or ** may give "
     "results that depend on the partition. pdes.portable has versions that do not."
 )
 
 
+class _Status(NamedTuple):
+    """What the ranks agree on at a pause."""
+
+    output: News
+    events: int
+    last_time: float
+    latest: float
+    checkpoint_due: bool
+    terminating: bool
+    failure: RunError | None
+
+    def joined(self, other: "_Status") -> "_Status":
+        return _Status(
+            self.output.joined(other.output),
+            self.events + other.events,
+            max(self.last_time, other.last_time),
+            max(self.latest, other.latest),
+            self.checkpoint_due or other.checkpoint_due,
+            self.terminating or other.terminating,
+            first(self.failure, other.failure),
+        )
+
+
 class Simulation:
     def __init__(self, model: Model, options: RunOptions, world: World, listener: Listener) -> None:
         self.model, self.options, self.world = model, options, world
-        self.leader = 0 in world.local
+        self.collective = Collective(world)
+        self._on_all, self._on_leader = self.collective.on_all, self.collective.on_leader
+        self.leader = self.collective.leader
         self.listener: Listener = listener if self.leader else lambda channel, message: None
-        self.checkpointer = Checkpointer(options)
         self.now, self.events, self.warnings = 0.0, 0, list[str]()
-        self._started = self._stopped = self._exhausted = False
-        self._earlier_events, self._last_time = 0, 0.0
+        self._started = self._stopped = self._exhausted = self._finished = False
+        self.earlier_events, self._last_time = 0, 0.0
+        self._checkpoint_due = self._checkpoint_failed = False
+        self._checkpoints_by_driver = False
+        self._resumed: Position | None = None
         self._watched: dict[str, int] = {}
         self.settings = self._on_all(lambda: kernel_config(options, model, world.size))
         self.topology = Topology(model)
         self._require_one_model()
-        self._on_leader(self._claim_folders)
-        self.sync_choice = self._on_leader(
-            lambda: choose_sync(self.topology, self.settings, options, world.size)
-        )
-        self._on_all(self._build)
-
-    def _on_all(self, action: Callable[[], T]) -> T:
-        """Do something in each process. If it fails in any, it fails alike in all."""
-        if len(self.world.local) == self.world.size:
-            return action()
-        value, failure = None, None
+        self.folders = RunFolders(options, self.collective)
+        self.checkpointer = Checkpointer(options, self.folders, self.collective)
         try:
-            value = action()
-        except (InputError, RunError) as error:
-            failure = error
-        except OSError as error:
-            failure = RunError(str(error))
-        for failure in self.world.gather([failure]):  # noqa: B020
-            if failure is not None:
-                raise failure
-        return value  # type: ignore[return-value]
-
-    def _on_leader(self, action: Callable[[], T]) -> T:
-        value = self._on_all(action if self.leader else lambda: None)
-        return self.world.gather([value])[0]  # type: ignore[return-value]
+            self.checkpointer.claim(self._require_fit)
+            self.sync_choice = self._on_leader(
+                lambda: choose_sync(self.topology, self.settings, options, world.size)
+            )
+            self._on_all(self._build)
+        except BaseException:
+            self.folders.release()
+            raise
 
     @cached_property
-    def _fingerprint(self) -> str:
+    def fingerprint(self) -> str:
         return fingerprint(self.model)
+
+    def _require_fit(self, stored: Manifest, folder: Path) -> None:
+        def fingerprint_of(model: Model) -> str:
+            return self.fingerprint if model is self.model else fingerprint(model)
+
+        require_fit(stored, folder, self.model, self.settings, fingerprint_of)
 
     def _require_one_model(self) -> None:
         if len(self.world.local) == self.world.size:
             return
         code = (handlers_of(cls).code_hash.semantic for cls in self.topology.classes)
         options = identity(self.settings), self.options.sync
-        own = self._on_all(lambda: (*code, self._fingerprint, options))
+        own = self._on_all(lambda: (*code, self.fingerprint, options))
         models, maths = zip(*self.world.gather([(own, maths_fingerprint())]), strict=True)
         if any(each != models[0] for each in models):
             raise InputError(
@@ -106,15 +127,6 @@ class Simulation:
                 "on each, with no unseeded randomness."
             )
         self.warnings += [_MATHS_DIFFER] * (len(set(maths)) > 1)
-
-    def _claim_folders(self) -> None:
-        self.checkpointer.claim()
-        if self.options.out is not None:
-            result_store.claim(
-                Path(self.options.out), resuming=self.checkpointer.source is not None
-            )
-        if self.options.timeline is not None and not Path(self.options.timeline).parent.is_dir():
-            raise InputError(f"There is no folder for the timeline {self.options.timeline}.")
 
     def _build(self) -> None:
         world, settings, owners = self.world, self.settings, self.sync_choice.partition.owners
@@ -130,12 +142,10 @@ class Simulation:
             Series(s, self.sampler, settings.seed, settings.replication)
             for s in self.model._samples
         ]
-        folder = self.checkpointer.folder and self.checkpointer.folder / "output"
-        folder = Path(self.options.out).absolute() if self.options.out is not None else folder
         self.committed_output = CommittedOutput(
-            self.topology, folder, self.listener, self.leader, settings.max_memory
+            self.topology, self.folders, self.collective, self.listener, settings.max_memory
         )
-        self._profile = self.ranks[0].start_profile() if self.options.profile else None
+        self.profile = self.ranks[0].start_profile() if self.options.profile else None
         self._plain = any(not cls._compiled for cls in self.topology.classes)
 
     @property
@@ -169,7 +179,7 @@ class Simulation:
             for rank in self.ranks:
                 rank.kernel.run_lifecycle(START, 0.0)
         else:
-            self._on_all(self._resume)
+            self._resume()
         for name in self._watched:
             self.sampler.watch(name)  # For the arrays that `start` has sized.
         self.transports = [
@@ -245,32 +255,30 @@ class Simulation:
     def _pause(self, gvt: Gvt) -> tuple[float, bool]:
         """Pass on what has committed. Return the furthest time run, and if a checkpoint is due."""
         escaped = self._plain and self._escaped_the_seed()
-        reports = self.world.gather(
-            [
-                (
-                    rank.spool.take(gvt[:5], inclusive=bool(gvt.halt)),
-                    rank.committed,
-                    rank.last_time,
-                    rank.kernel.latest_time(),
-                    self.checkpointer.is_due(),
-                    self.checkpointer.terminating,
-                    escaped or rank.failure_at(gvt[:5]),
-                )
-                for rank in self.ranks
-            ]
+        taken = [rank.spool.take(gvt[:5], inclusive=bool(gvt.halt)) for rank in self.ranks]
+        failures = (escaped or rank.failure_at(gvt[:5]) for rank in self.ranks)
+        own = _Status(
+            self.committed_output.keep(taken),
+            sum(rank.committed for rank in self.ranks),
+            max(rank.last_time for rank in self.ranks),
+            max(rank.kernel.latest_time() for rank in self.ranks),
+            self.checkpointer.is_due(),
+            self.checkpointer.terminating,
+            next(filter(None, failures), None),
         )
-        output, events, last_times, latest, due, terminating, failures = zip(*reports, strict=True)
-        self.events, self._last_time = self._earlier_events + sum(events), max(last_times)
-        self.checkpointer.terminating |= any(terminating)
-        self._terminating = any(terminating)
-        if any(output):
-            self._on_all(lambda: self.committed_output.add(list(output)))
-        for failure in filter(None, failures):
-            raise failure
+        status = self.collective.reduce(own, _Status.joined)
+        self.events, self._last_time = self.earlier_events + status.events, status.last_time
+        self.checkpointer.terminating |= status.terminating
+        self._checkpoint_due, self._terminating = status.checkpoint_due, status.terminating
+        self.committed_output.share(status.output)
+        if status.failure is not None:
+            raise status.failure
         self.listener(
             "progress", (min(gvt.time, self.settings.until), self.settings.until, self.events)
         )
-        return max(gvt.time, *latest), any(due)
+        return max(
+            gvt.time, status.latest
+        ), self._checkpoint_due and not self._checkpoints_by_driver
 
     def _escaped_the_seed(self) -> RunError | None:
         before, self._random_state = self._random_state, global_random_state()
@@ -282,7 +290,7 @@ class Simulation:
         )
 
     def _end_trial(self) -> None:
-        density = (self.events - self._earlier_events) / (TRIAL_WINDOWS * self.world.size)
+        density = (self.events - self.earlier_events) / (TRIAL_WINDOWS * self.world.size)
         sparse = density < MIN_EVENTS_PER_WINDOW
         found = f"a rank has {'only ' * sparse}{density:.3g} events in that time"
         reason = f"{self.sync_choice.reason}, {'but' if sparse else 'and'} {found}"
@@ -291,84 +299,73 @@ class Simulation:
             self.sync_choice = replace(self.sync_choice, sync="time-warp")
             self._make_synchronisers()
 
-    def _write_checkpoint(self) -> None:
-        checkpointer, folder = self.checkpointer, self.checkpointer.folder
-        assert folder is not None
-        checkpointer.generation += 1
-        pieces = checkpoint.state_folder(folder, checkpointer.generation)
-        own = self._on_all(lambda: [checkpoint.write_piece(rank, pieces) for rank in self.ranks])
-        description = identity(self.settings) | {
-            "fingerprint": self._fingerprint,
-            "generation": checkpointer.generation,
-            "pieces": dict(self.world.gather(own)),
-            "time": self.now,
-            "last_event_time": self._last_time,
-            "events": self.events,
-            "series": [list(map(repr, series.values)) for series in self.series],
-        }
-        self._on_leader(
-            lambda: checkpoint.publish(
-                folder, description | {"output": self.committed_output.mark(folder)}
-            )
-        )
-        checkpointer.written_at = time.monotonic()
-        if self._terminating:
+    def take_over_checkpoints(self) -> Any:
+        """Write checkpoints only in `checkpoint_if_due`, and return the `extra` of one resumed.
+
+        A driver that has state of its own calls this first, before `advance`.
+        """
+        self._checkpoints_by_driver = True
+        self._start()
+        return self._resumed and self._resumed.extra
+
+    def checkpoint_if_due(self, extra: Callable[[], Any], *, now: bool = False) -> None:
+        """Write a checkpoint if its time has come, or a signal, which then ends the run.
+
+        Args:
+            extra: Returns the driver's state in JSON's terms. It must have taken `observations`.
+            now: Write one even if none is due.
+        """
+        wanted = self.checkpointer.folder is not None and (now or self._checkpoint_due)
+        if wanted and not self._is_over():
+            self._write_checkpoint(extra())
+
+    def _write_checkpoint(self, extra: Any = None, *, finished: bool = False) -> None:
+        description = identity(self.settings) | {"model_period": period_of(self.model)}
+        description |= {"fingerprint": self.fingerprint, "finished": finished}
+        series = [list(map(repr, series.values)) for series in self.series]
+        position = Position(self.now, self._last_time, self.events, series, extra)
+        ending, self._checkpoint_due = self._terminating and not finished, False
+        try:
+            self.checkpointer.write(self.ranks, self.committed_output, description, position)
+        except (WriteError, ModelError) as error:
+            if ending:
+                raise RunError(
+                    f"The run was told to end, and its checkpoint failed: {error}"
+                ) from None
+            if isinstance(error, ModelError) and not finished:
+                raise
+            if not self._checkpoint_failed:  # Once, until one has succeeded.
+                self.warnings.append(f"No checkpoint was written at time {self.now:.9g}: {error}")
+                self.listener("log", [f"Warning: {self.warnings[-1]}"] * (not finished))
+            self._checkpoint_failed = True
+            return
+        self._checkpoint_failed = False
+        if ending:
             raise RunError(
                 f"The run was told to end, and wrote a checkpoint at time {self.now:.9g}. "
-                f"Continue it with --resume {folder}"
+                f"Continue it with --resume {self.checkpointer.folder}"
             )
 
     def _resume(self) -> None:
-        assert self.checkpointer.source is not None
-        manifest = self.checkpointer.read(self._fingerprint, self.settings)
-        checkpoint.restore(self.ranks, self.checkpointer.source, manifest)
-        self.now, self._earlier_events = manifest["time"], manifest["events"]
-        for series, values in zip(self.series, manifest["series"], strict=True):
+        self._resumed = position = self.checkpointer.resume(self.ranks, self.committed_output)
+        self.now, self.earlier_events = position.time, position.events
+        for series, values in zip(self.series, position.series, strict=True):
             for value in values:
                 series.add(float(value))
-        if self.leader:
-            self.committed_output.resume(manifest["output"], self.checkpointer.source)
 
     def finish(self) -> Result:
         """Run to the end, and return the result."""
         self.advance(math.inf)
         virtual = isinstance(self.world, InProcess)
         each = zip(self.ranks, self.timers, self.counts, strict=True)
-        by_rank = [(engine_stats.rank_stats(*own, virtual), own[1].spans) for own in each]
+        stats = [engine_stats.rank_stats(*own, virtual) for own in each]
+        has_moved = self._resumed is None or self._resumed.time < self.now
+        if self.checkpointer.folder is not None and has_moved and not self._is_over():
+            self._write_checkpoint(finished=True)  # So that the run can be extended.
         self._run_finish_methods()
-        rank_results = self._on_all(
-            lambda: [assembly.rank_result(rank, self.sampler) for rank in self.ranks]
-        )
+        result = Assembly(self).result(stats, [timer.spans for timer in self.timers])
+        self._finished = True
         self.close()
-        everything = self.world.gather(list(zip(rank_results, by_rank, strict=True)))
-        rank_results, by_rank = [part for part, _ in everything], [own for _, own in everything]
-        settings, model = self.settings, self.model
-        state = assembly.final_state(rank_results, self.sampler, settings.warmup, self.now)
-        result = Result(
-            metrics=self.sampler.catalogue.evaluate(state.column_data, settings.warmup, self.now),
-            digest=assembly.digest_of(rank_results),
-            engine=engine_stats.engine_stats_of(
-                self.sync_choice, [own for own, _ in by_rank], self._earlier_events
-            ),
-            seed=settings.seed,
-            replication=settings.replication,
-            warmup=settings.warmup,
-            end=self.now,
-            notes=list(model.notes),
-            warnings=self.warnings,
-            exact={name: float(value) for name, value in model.exact.items()},
-            logs=list(self.committed_output.logs),
-            _tables=state,
-            _records=self.committed_output.records,
-            _network=assembly.network_of(
-                model, self.sampler, self.sync_choice.partition.owners, rank_results
-            ),
-            _series={series.sample.name: (series.times, series.values) for series in self.series},
-        )
-        if self._profile is not None:
-            result.engine["critical_path"] = int(self._profile[2].max())
-        self._on_all(lambda: assembly.add_derived_metrics(model, result))
-        self._on_leader(lambda: self._store(result, [spans for _, spans in by_rank]))
         return result
 
     def _run_finish_methods(self) -> None:
@@ -377,16 +374,15 @@ class Simulation:
             rank.spool.discard()  # What a rank wrote beyond a stop.
             rank.kernel.run_lifecycle(FINISH, self.now)
         halts = self.world.gather([rank.halt_key() for rank in self.ranks])
-        first = min(filter(None, halts), default=(math.inf, 0, 0, 0, 0))
-        self._pause(Gvt(*first, halt=FAULTED if any(halts) else 0, pause=False))
-
-    def _store(self, result: Result, spans: list[Any]) -> None:
-        if self.options.timeline is not None:
-            engine_stats.write_timeline(Path(self.options.timeline), spans)
-        if self.options.out is not None:
-            result_store.write_result(result, Path(self.options.out), self._fingerprint)
+        earliest = min(filter(None, halts), default=(math.inf, 0, 0, 0, 0))
+        self._pause(Gvt(*earliest, halt=FAULTED if any(halts) else 0, pause=False))
 
     def close(self) -> None:
-        self.committed_output.records.close_part()
-        for rank in self.ranks:
-            rank.close()
+        try:
+            if not self._finished:
+                self._finished = True
+                self.committed_output.leave_unfinished()
+        finally:
+            self.folders.release()
+            for rank in self.ranks:
+                rank.close()

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from pdes.analysis.intervals import Moments
 from pdes.errors import InputError, RunError
 from pdes.files.destinations import OutputFolder
-from pdes.files.manifest import claim_for_results, write_manifest
+from pdes.files.manifest import require_no_results, write_manifest
 from pdes.model.model import Model
 from pdes.runtime.run import drive
 from pdes.runtime.simulation import Simulation
@@ -236,7 +236,9 @@ class _Measurement:
         )
 
     def claim(self, out: Path, claims: ExitStack) -> None:
-        self.folder = claims.enter_context(claim_for_results(out))
+        self.folder = claims.enter_context(
+            OutputFolder(out, "results", check=partial(require_no_results, out))
+        )
 
     def conclude(self, points: list[_DesignPoint], network: Network | None) -> Overhead:
         job = self.job

@@ -11,7 +11,8 @@ from generated import build, outcome
 
 import pdes
 from pdes.models import phold
-from pdes.runtime import checkpoint, simulation
+from pdes.runtime import checkpointer, simulation
+from pdes.runtime.checkpoint.description import read_description
 from pdes.runtime.run import drive
 
 SAMPLE = Path(__file__).parent / "samples" / "checkpoint-1"
@@ -61,21 +62,22 @@ def test_checkpoints_at_every_pause_change_nothing(tmp_path, sync):
         pdes.run(model, sync=sync, checkpoint=tmp_path, checkpoint_every=0, **options).digest
         == digest
     )
-    manifest = checkpoint.read_description(tmp_path)
+    manifest = read_description(tmp_path)
     assert manifest["generation"] > 2
-    assert 0 < manifest["time"] < 150
+    assert manifest["time"] == 150
     assert len(list(tmp_path.glob("state-*"))) == 1
     assert pdes.run(model, until=150.0, resume=tmp_path).digest == digest
 
 
 def test_a_kill_during_a_write_leaves_the_last_checkpoint(tmp_path, monkeypatch):
     def killed(folder, description):
-        (folder / "checkpoint.json.part").write_text("{")
-        raise KeyboardInterrupt
+        with folder.write("checkpoint.json") as file:
+            file.write(b"{")
+            raise KeyboardInterrupt
 
     interrupted(mixed(), tmp_path, 4.0)
     with monkeypatch.context() as patch:
-        patch.setattr(checkpoint, "publish", killed)
+        patch.setattr(checkpointer, "publish", killed)
         with pytest.raises(KeyboardInterrupt):
             pdes.run(mixed(), resume=tmp_path, checkpoint_every=0)
     assert outcome(pdes.run(mixed(), resume=tmp_path)) == outcome(pdes.run(mixed()))
@@ -91,7 +93,7 @@ def test_another_model_or_a_damaged_checkpoint_is_refused(tmp_path):
     refused("already holds a checkpoint", resume=None, checkpoint=tmp_path)
     refused("different model", build(8))
     refused("with seed 0, not 1", seed=1)
-    piece = next(tmp_path.glob("state-*/0.npz"))
+    piece = next(tmp_path.glob("state-*/0-*.state"))
     piece.write_bytes(piece.read_bytes()[:-1])
     refused("the checksum of .* does not match")
     manifest = json.loads((tmp_path / "checkpoint.json").read_text())
@@ -117,7 +119,7 @@ pdes.run(phold.build(lps=64), until=1e9, ranks={ranks}, checkpoint={str(tmp_path
             assert "Continue it with --resume" in process.communicate(timeout=100)[1]
         finally:
             process.kill()
-    time = checkpoint.read_description(tmp_path)["time"] + 1
+    time = read_description(tmp_path)["time"] + 1
 
     def totals(simulation):
         simulation.advance(time)
@@ -130,7 +132,7 @@ pdes.run(phold.build(lps=64), until=1e9, ranks={ranks}, checkpoint={str(tmp_path
 def test_a_checkpoint_of_format_1_resumes(tmp_path, monkeypatch):
     shutil.copytree(SAMPLE, tmp_path, dirs_exist_ok=True)
     if sys.version_info[:2] != (3, 11):  # Which wrote it: a fingerprint covers a user's bytecode.
-        written = checkpoint.read_description(tmp_path)["fingerprint"]
+        written = read_description(tmp_path)["fingerprint"]
         monkeypatch.setattr(simulation, "fingerprint", lambda model: written)
     assert outcome(pdes.run(mixed(), resume=tmp_path)) == outcome(pdes.run(mixed()))
 

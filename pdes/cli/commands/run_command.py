@@ -42,25 +42,32 @@ def run(
 ) -> None:
     """Run a model once, on one core or across MPI ranks."""
     from pdes.runtime.mpi.environment import launcher_world
+    from pdes.runtime.results.result import UnsavedResultError
 
     comm = launcher_world()
-    speaks = comm is None or comm.Get_rank() == 0
+    speaks, unsaved = comm is None or comm.Get_rank() == 0, None
     with errors_told_once(speaks), stdout_reserved(json or not speaks):
-        result = pdes.run(
-            _build_on_every_rank(model, settings, comm),
-            comm=comm,
-            trace=_trace(trace, trace_lp, trace_start, trace_end),
-            progress=speaks and sys.stderr.isatty(),
-            **flags.run_keywords(given),
-        )
-    if not speaks:
-        return
-    if json:
-        show_json(result.to_json())
-    else:
-        show_summary(model, result, everything=all_metrics)
-    for warning in result.warnings:
-        tell(f"Warning: {warning}")
+        try:
+            result = pdes.run(
+                _build_on_every_rank(model, settings, comm),
+                comm=comm,
+                gather=False,
+                trace=_trace(trace, trace_lp, trace_start, trace_end),
+                progress=speaks and sys.stderr.isatty(),
+                **flags.run_keywords(given),
+            )
+        except UnsavedResultError as error:
+            result, unsaved = error.result, error
+    if speaks:
+        if json:
+            show_json(result.to_json())
+        else:
+            show_summary(model, result, everything=all_metrics)
+        for warning in result.warnings:
+            tell(f"Warning: {warning}")
+    if unsaved is not None:
+        with errors_told_once(speaks):
+            raise unsaved
 
 
 @contextmanager

@@ -180,20 +180,27 @@ class Kernel(EventLoop):
         self.collect_fossils(self.never)
 
     @native
-    def pending_events(self) -> bytes:
-        """Return all pending events as records of the mail, for a checkpoint."""
+    def pending_targets(self, targets: int) -> None:
+        """Fill an array of words with the LP of each slot's pending event, or -1."""
+        for slot in range(self.calendar.pool.used):
+            event = self.calendar.pool.at(slot)
+            target = self.lp_at(event.target)._id if event.status == PENDING else -1
+            store(targets + slot * WORD, target)
+
+    @native
+    def pending_events(self, slots: int, count: int) -> bytes:
+        """Return the events in an array of slots as records of a batch, for a checkpoint."""
         self.export.send_buffer.size = 0
         self.export.reserve(0)
-        for slot in range(1, self.calendar.pool.used):
-            event = self.calendar.pool.at(slot)
-            if event.status == PENDING:
-                size = size_of(Event) + event.hashed_words() * WORD
-                record = view(Event, self.export.reserve(size))
-                copy(address_of(record), address_of(event), size)
-                record.target, record.next = self.lp_at(event.target)._id, NO_EVENT
-                if event.words == PICKLED:
-                    position = address_of(record) - self.export.send_buffer.items.address
-                    self.export.append_pickle(position, event.pickle() + WORD, load(event.pickle()))
+        for index in range(count):
+            event = self.calendar.pool.at(load(slots + index * WORD))
+            size = size_of(Event) + event.hashed_words() * WORD
+            record = view(Event, self.export.reserve(size))
+            copy(address_of(record), address_of(event), size)
+            record.target, record.next = self.lp_at(event.target)._id, NO_EVENT
+            if event.words == PICKLED:
+                position = address_of(record) - self.export.send_buffer.items.address
+                self.export.append_pickle(position, event.pickle() + WORD, load(event.pickle()))
         start = self.export.send_buffer.items.address + size_of(Header)
         return bytes_at(start, self.export.send_buffer.size * WORD - size_of(Header))
 

@@ -11,18 +11,32 @@ from collections.abc import Sequence
 from contextlib import suppress
 from enum import Enum
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from numbers import Real
+from types import NoneType, UnionType
+from typing import TYPE_CHECKING, Any, Union, get_args, get_origin
 
+from pdes.errors import ModelError
 from pdes.model.structs.codec import codec, write_bytes
 from pdes.model.structs.memory import WORD, load, store
 from pdes.model.structs.object_hash import object_hash
-from pdes.model.structs.shapes import Record, Value, contains, is_record, shape_of
+from pdes.model.structs.shapes import (
+    Record,
+    Scalar,
+    Value,
+    contains,
+    is_record,
+    resolved_annotations,
+    shape_of,
+)
 from pdes.model.structs.stored_names import load_stored
 from pdes.model.timer import Timer
 
 if TYPE_CHECKING:
     from pdes.model.context import Context
     from pdes.model.lp import Event
+
+
+_SIMPLE_TYPES = {int, float, bool, str, bytes}
 
 
 def describe(shape: Value) -> Any:
@@ -75,7 +89,33 @@ def write_record(ctx: "Context", row: Any) -> None:
         data = codec(shape).pack([row], ["the record"])
         write_bytes(ctx._emit(ctypes.addressof(_form(record_form(shape))), len(data) // WORD), data)
     else:
-        write_object(ctx, "object", (type(row).__name__, row._asdict()))
+        record: Any = type(row)
+        types = _column_types(record)
+        values = {
+            name: float(value) if kind == "float" and isinstance(value, Real) else value
+            for name, value, kind in zip(row._fields, row, types, strict=True)
+        }
+        write_object(ctx, "object", (record.__name__, values, types))
+
+
+@cache
+def _column_types(record: Any) -> tuple[str | None, ...]:
+    """Name the simple type, if it has one, that each member of a record is annotated with."""
+    hints: dict[str, Any] = {}
+    with suppress(ModelError):
+        for base in reversed(record.__mro__):
+            hints |= resolved_annotations(base)
+    return tuple(_simple_type(hints.get(name)) for name in record._fields)
+
+
+def _simple_type(hint: Any) -> str | None:
+    choices = get_args(hint) if get_origin(hint) in (Union, UnionType) else (hint,)
+    shapes = [shape_of(each) for each in choices if each not in (None, NoneType, str, bytes)]
+    kinds = {shape.cls if isinstance(shape, Scalar) else object for shape in shapes}
+    kinds |= {each for each in (str, bytes) if each in choices}
+    if kinds == {int, float}:
+        return "float"
+    return kinds.pop().__name__ if len(kinds) == 1 and kinds <= _SIMPLE_TYPES else None
 
 
 def pack_arguments(event: "Event", given: tuple[Any, ...]) -> tuple[Any, ...]:

@@ -9,6 +9,7 @@ import threading
 import time
 import traceback
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ from pdes.runtime.driver import join
 from pdes.runtime.mpi.environment import start_mpi
 from pdes.runtime.mpi.shared_memory import unlink_segments
 from pdes.runtime.mpi.spawn import MESSAGE_SIZE
+from pdes.runtime.options import Launcher
 from pdes.runtime.received import ReceivedProgram
 
 _WATCH_SECONDS = 0.5
@@ -77,6 +79,7 @@ def _serve(folder: Path, stack: ExitStack) -> None:
                     f"A module that {cls.__name__} uses is not the same on disk as in memory, so "
                     "the ranks would run another model. Reload it, or pass values as fields."
                 )
+        options = replace(options, launcher=Launcher(caller, folder))
         tell("value", join(comm, model, function, options, tell))
     except Exception as error:
         if not isinstance(error, InputError | RunError):

@@ -1,23 +1,46 @@
-"""Committed output, merged from all ranks and passed to where each kind belongs."""
+"""Committed output: records and log go to each rank's own keeping, and lines on to be shown."""
 
-import os
 from collections import deque
-from pathlib import Path
-from typing import Any
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pdes.errors import RunError
+from pdes.files.atomic import WriteError
 from pdes.kernel.output_spool import Rows, in_order
 from pdes.model.statistics import Observation
 from pdes.model.structs.payloads import record_form
 from pdes.model.structs.shapes import Record, shape_of
 from pdes.model.topology import Topology
+from pdes.runtime.collective import Collective, first
 from pdes.runtime.progress import Listener
-from pdes.runtime.results.records import Records, decoded
-from pdes.runtime.results.result_store import LOG, RECORDS, read_log
+from pdes.runtime.results import stored_log
+from pdes.runtime.results.parts import Part
+from pdes.runtime.results.rank_output import LOG, RankOutput
+from pdes.runtime.results.run_folders import RunFolders
 
 MAX_LINES_KEPT = 100_000
+
+
+class News(NamedTuple):
+    """What the ranks must hear of the output of a pause. It has one size for any model."""
+
+    lines: int = 0
+    for_leader: bool = False
+    observed: bool = False
+    error: RunError | None = None
+    unwritten: WriteError | None = None
+
+    def joined(self, other: "News") -> "News":
+        return News(
+            self.lines + other.lines,
+            self.for_leader or other.for_leader,
+            self.observed or other.observed,
+            first(self.error, other.error),
+            first(self.unwritten, other.unwritten),
+        )
 
 
 def _observations_channel() -> str:
@@ -27,67 +50,147 @@ def _observations_channel() -> str:
 
 
 class CommittedOutput:
-    """Every rank has one. Only the `leader`'s writes anything."""
+    """At each pause a process calls `keep`, joins its news with the others', and calls `share`."""
 
     def __init__(
         self,
         topology: Topology,
-        folder: Path | None,
+        folders: RunFolders,
+        collective: Collective,
         listener: Listener,
-        leader: bool,
         most_bytes: int,
     ) -> None:
-        self.topology, self.folder, self.listener, self.leader = topology, folder, listener, leader
-        self.records = Records(folder and folder / RECORDS, most_bytes)
-        self.logs: deque[str] = deque(maxlen=MAX_LINES_KEPT)
-        self.log_bytes = 0
+        self.topology, self.collective, self.listener = topology, collective, listener
+        self._folders, self.folder, self._is_shared = folders, folders.output, folders.is_shared
+        world = collective.world
+        self.by_rank = [
+            RankOutput(rank, self.folder, folders.token, most_bytes, alone=world.size == 1)
+            for rank in world.local
+        ]
+        self.logs: deque[str] = deque(maxlen=MAX_LINES_KEPT)  # On the leader.
+        self.line_count = 0
+        self.has_every_line = True  # Whether all of the log has passed through `logs`.
+        self.failure: WriteError | None = None
         self.observations: dict[int, list[NDArray[np.float64]]] = {}
+        self._unshared: dict[str, list[Rows]] = {}
 
-    def add(self, by_rank: list[dict[str, Rows]]) -> None:
-        for channel in sorted({channel for channels in by_rank for channel in channels}):
-            rows = in_order(channels[channel] for channels in by_rank if channel in channels)
-            if channel == "log":
-                self._log(rows)
-            elif channel == "trace":
-                self.listener("trace", rows.data.tolist())
-            elif channel == _observations_channel():
-                for watch, chunks in self.observations.items():
-                    chunks.append(rows.data[rows.data[:, 0] == watch, 1].view(np.float64))
-            elif self.leader or self.folder is None:
-                for name, columns in decoded(channel, rows):
-                    self.records.add(name, columns)
+    def keep(self, by_rank: list[dict[str, Rows]]) -> News:
+        """Take the local ranks' newly committed rows."""
+        lines, error = 0, None
+        for output, channels in zip(self.by_rank, by_rank, strict=True):
+            for channel, taken in channels.items():
+                rows = self._stamped(taken) if channel == "log" else taken
+                lines += len(rows.keys) * (channel == "log")
+                is_kept = self._is_shared and channel not in ("trace", _observations_channel())
+                if channel == "log" or not is_kept:
+                    self._unshared.setdefault(channel, []).append(rows)
+                try:
+                    if is_kept:
+                        _store(output, channel, in_order([rows]))
+                except RunError as found:
+                    error = found
+        observed = bool(self._unshared) and _observations_channel() in self._unshared
+        others = self._unshared.keys() - {"log"}
+        return News(lines, len(others) > observed, observed, error, self._own_failure())
 
-    def _log(self, rows: Rows) -> None:
+    def _own_failure(self) -> WriteError | None:
+        return next((output.failure for output in self.by_rank if output.failure), None)
+
+    def _stamped(self, rows: Rows) -> Rows:
         stamps = zip(rows.keys["time"].tolist(), rows.keys["lp"].tolist(), rows.data, strict=True)
-        lines = [f"{time:.9g} {self.topology.name_of(lp)}: {text}" for time, lp, text in stamps]
-        self.logs.extend(lines)
-        self.listener("log", lines)
-        if self.folder is not None and self.leader:
-            self.folder.mkdir(parents=True, exist_ok=True)
-            with (self.folder / LOG).open("ab") as file:
-                self.log_bytes += file.write(
-                    "".join(f"{line}\n" for line in lines).encode(errors="replace")
-                )
+        lines = (f"{time:.9g} {self.topology.name_of(lp)}: {text}" for time, lp, text in stamps)
+        return Rows(rows.keys, np.fromiter(lines, object, len(rows.keys)))
 
-    def mark(self, base: Path) -> dict[str, Any]:
-        """Make all that has been written durable, and say how much that is."""
-        self.records.close_part()
-        assert self.folder is not None
-        return {
-            "folder": os.path.relpath(self.folder, base),
-            "parts": self.records.part,
-            "log_bytes": self.log_bytes,
-        }
+    def share(self, news: News) -> None:
+        """Pass on what is for others than the rank that made it."""
+        unshared, self._unshared = self._unshared, {}
+        self._note(news.unwritten)
+        if news.observed:
+            self._observe(unshared.pop(_observations_channel(), []))
+        shows_log = bool(news.lines) and self._count_lines(news.lines)
+        if not shows_log:
+            unshared.pop("log", None)
+        if shows_log or news.for_leader:
+            by_process = self.collective.to_leader(unshared)
+            self.collective.on_all(lambda: self._take_on_leader(by_process))
+        if news.error is not None:
+            raise news.error
 
-    def resume(self, mark: dict[str, Any], base: Path) -> None:
-        """Go back to a mark, whose folder is relative to `base`."""
-        assert self.folder is not None
-        earlier = Path(os.path.normpath(base / mark["folder"]))
-        self.records.resume(earlier / RECORDS, mark["parts"])
-        if mark["log_bytes"]:
-            kept = (earlier / LOG).read_bytes()[: mark["log_bytes"]]
-            self.folder.mkdir(parents=True, exist_ok=True)
-            self.log_bytes = (self.folder / LOG).write_bytes(kept)
-        else:
-            (self.folder / LOG).unlink(missing_ok=True)
-        self.logs.extend(read_log(self.folder / LOG))
+    def _note(self, failure: WriteError | None) -> None:
+        if self.failure is None and failure is not None:
+            self.failure = failure
+            self.listener("log", [f"Warning: {failure} The run goes on, but can store no more."])
+
+    def _count_lines(self, lines: int) -> bool:
+        """Say whether these lines go to the leader."""
+        self.line_count += lines
+        is_apart = self.folder is not None and self._is_shared and self.collective.world.size > 1
+        if not is_apart or self.line_count <= stored_log.MAX_LINES_MERGED:
+            return True
+        if self.has_every_line:
+            self.has_every_line = False
+            self.listener("log", [f"The log is too long to show. It goes on in {self.folder}."])
+        return False
+
+    def _observe(self, own: list[Rows]) -> None:
+        every = [own] if self.collective.is_one_process else self.collective.world.gather([own])
+        rows = in_order(rows for some in every for rows in some)
+        for watch, chunks in self.observations.items():
+            chunks.append(rows.data[rows.data[:, 0] == watch, 1].view(np.float64))
+
+    def _take_on_leader(self, by_process: list[dict[str, list[Rows]]]) -> None:
+        for channel in sorted({channel for channels in by_process for channel in channels}):
+            rows = in_order(each for channels in by_process for each in channels.get(channel, ()))
+            if channel in ("log", "trace"):
+                lines: Any = rows.data.tolist()
+                self.logs.extend(lines if channel == "log" else ())
+                self.listener(channel, lines)
+            if channel != "trace" and not self._is_shared:
+                _store(self.by_rank[0], channel, rows)
+
+    def close_parts(self) -> None:
+        """Make all ranks' output durable, or else set `failure`."""
+        if self.folder is not None:
+            for output in self.by_rank:
+                output.close_parts()
+            self._note(self.collective.reduce(self._own_failure(), first))
+
+    def all_parts(self) -> list[Part]:
+        """Return, on the leader, the closed parts of every rank, in the order written."""
+        by_rank = self.collective.world.to_leader([output.parts for output in self.by_rank])
+        return sorted((part for own in by_rank for part in own), key=lambda p: p.serial_and_rank)
+
+    def recall(self, parts: list[Part]) -> None:
+        """Go on from the parts of a checkpoint, of which the leader has the list."""
+        log = [part for part in parts if part.kind == LOG]
+
+        def read_on_leader() -> tuple[int, bool, int]:
+            assert self.folder is not None
+            if is_whole := stored_log.can_be_merged(log):
+                self.logs.extend(stored_log.log_lines(self.folder, log))
+            serial = max((part.serial_and_rank[0] + 1 for part in parts), default=0)
+            return sum(part.rows or 0 for part in log), is_whole, serial
+
+        self.line_count, self.has_every_line, serial = self.collective.on_leader(read_on_leader)
+        for output in self.by_rank:
+            output.serial = serial
+
+    def leave_unfinished(self) -> None:
+        """Keep what can be kept of a run that has failed, with no word to the other ranks."""
+        for output in self.by_rank:
+            output.close_parts()
+        if self._folders.out in self._folders.claimed and (lines := self.whole_log):
+            with suppress(WriteError):
+                stored_log.write_log_file(self._folders.claimed[self._folders.out], lines)
+
+    @property
+    def whole_log(self) -> deque[str] | None:
+        """All of the log, on the leader, if it is short enough to be in memory."""
+        return self.logs if self.has_every_line and len(self.logs) == self.line_count else None
+
+
+def _store(output: RankOutput, channel: str, rows: Rows) -> None:
+    if channel == "log":
+        output.add_log(rows)
+    else:
+        output.add_records(channel, rows)

@@ -1,12 +1,16 @@
 """The `engine` part of a result: what each rank did, and where its time went."""
 
 import json
+import os
+import re
 import resource
 import sys
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from pdes.files.atomic import atomic_write
 from pdes.kernel.rank import Rank
 from pdes.runtime.sync_choice import SyncChoice
 from pdes.sync.synchroniser import Counts
@@ -26,6 +30,22 @@ _SUMMED = (
 _LARGEST = ("seconds", "leaps", "gvt_rounds", "longest_rollback", "peak_memory")
 
 
+def peak_memory() -> int:
+    """Return the most bytes that this process has had in memory."""
+    if own := peak_memory_of(os.getpid()):  # The other count starts from that of the parent.
+        return own
+    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return memory if sys.platform == "darwin" else memory * 1024
+
+
+def peak_memory_of(pid: int) -> int:
+    """Return a process's peak, or 0 where the system does not tell it."""
+    with suppress(OSError):
+        if found := re.search(rb"VmHWM:\s*(\d+) kB", Path(f"/proc/{pid}/status").read_bytes()):
+            return int(found[1]) * 1024
+    return 0
+
+
 def rank_stats(rank: Rank, timer: PhaseTimer, counts: Counts, virtual: bool) -> dict[str, Any]:
     kernel = rank.kernel
     time = dict(zip(PHASES, timer.seconds, strict=True))
@@ -38,7 +58,6 @@ def rank_stats(rank: Rank, timer: PhaseTimer, counts: Counts, virtual: bool) -> 
     undone = working * kernel.undone / max(1, kernel.executed)
     time |= {"work": working - undone, "undone": undone, "rollback": in_work + in_delivery}
     time["communication"] -= in_delivery
-    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return asdict(counts) | {
         "null_messages": kernel.channels.empty_batches - counts.null_requests,
         "messages": kernel.channels.batches,
@@ -51,7 +70,7 @@ def rank_stats(rank: Rank, timer: PhaseTimer, counts: Counts, virtual: bool) -> 
         "rollbacks": kernel.rollbacks,
         "longest_rollback": kernel.longest_rollback,
         "anti_messages": kernel.channels.anti_messages,
-        "peak_memory": memory if sys.platform == "darwin" else memory * 1024,
+        "peak_memory": peak_memory(),
         "time": time,
     }
 
@@ -96,4 +115,5 @@ def write_timeline(path: Path, spans_by_rank: list[list[tuple[int, float]]]) -> 
             | {"ph": "X", "name": PHASES[phase], "ts": start * 1e6, "dur": (end - start) * 1e6}
             for start, (phase, end) in zip(starts, spans, strict=False)
         ]
-    path.write_text(json.dumps({"traceEvents": events, "displayTimeUnit": "ms"}), encoding="utf-8")
+    with atomic_write(path) as file:
+        file.write(json.dumps({"traceEvents": events, "displayTimeUnit": "ms"}).encode())

@@ -1,22 +1,25 @@
 """What a run returns."""
 
 import html
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pdes.errors import InputError, did_you_mean
+from pdes.errors import InputError, RunError, did_you_mean
 from pdes.model.model import Group
 from pdes.model.structs.shapes import is_record
-from pdes.runtime.results.final_state import Tables
-from pdes.runtime.results.records import Records, empty_frame
+from pdes.runtime.results.records import Records, chosen_columns, empty_frame
+from pdes.runtime.results.tables import Tables
 
 if TYPE_CHECKING:
     import pandas as pd
 
 JSON_FORMAT = 1
+MAX_LPS_IN_NETWORK, MAX_LINKS_KEPT = 250_000, 2_500_000
 _MAX_METRICS_SHOWN = 60
 
 
@@ -49,10 +52,11 @@ class Result:
     notes: list[str]
     warnings: list[str]
     exact: dict[str, float]
-    logs: list[str]
+    _logs: list[str] | Callable[[], list[str]]
     _tables: Tables
     _records: Records
-    _network: Network
+    _network: Network | None = None
+    _sketches: dict[str, Any] = field(default_factory=dict)
     _series: dict[str, tuple[list[float], list[float]]] = field(default_factory=dict)
 
     def warn(self, text: str) -> None:
@@ -63,11 +67,20 @@ class Result:
         """
         self.warnings.append(text)
 
-    def table(self, group: str | Group) -> "pd.DataFrame":
+    @cached_property
+    def logs(self) -> list[str]:
+        """The lines of `ctx.log`: the last 100,000, or all if they are read from a folder."""
+        return self._logs() if callable(self._logs) else self._logs
+
+    def table(
+        self, group: str | Group, *, columns: Iterable[str] | None = None, lps: range | None = None
+    ) -> "pd.DataFrame":
         """Return a group's final fields and statistics, with a row for each LP.
 
         Args:
             group: The group, or its name.
+            columns: The only columns to load.
+            lps: The only LPs to load, as a range of the model's ids.
         """
         import pandas as pd
 
@@ -76,37 +89,66 @@ class Result:
             raise InputError(
                 f"There is no group {group!r}.{did_you_mean(group, self._tables.groups)}"
             )
-        index = pd.Index(np.array(self._tables.groups[group], np.int64), name="lp")
-        return pd.DataFrame(self._tables.columns(group), index=index)
+        ids, asked = self._ids(group, lps), _names(columns)
+        found = self._tables.columns(group, asked, ids)
+        if asked is not None:
+            known = (
+                found if found.keys() >= set(asked) else self._tables.columns(group, None, ids[:0])
+            )
+            found = {name: found[name] for name in chosen_columns(asked, list(known))}
+        return pd.DataFrame(found, pd.Index(np.arange(ids.start, ids.stop), name="lp"), copy=False)
 
-    def column(self, name: str) -> NDArray[Any]:
+    def column(self, name: str, *, lps: range | None = None) -> NDArray[Any]:
         """Return one column of a group's table, without loading pandas.
 
         Args:
             name: The column, as `group.field`.
+            lps: The only LPs to load, as a range of the model's ids.
         """
+        tables = self._tables
         splits = [(name[:at], name[at + 1 :]) for at, letter in enumerate(name) if letter == "."]
-        splits = [(group, rest) for group, rest in splits if group in self._tables.groups]
+        splits = [(group, rest) for group, rest in splits if group in tables.groups]
         for group, rest in splits:
-            if rest in (columns := self._tables.columns(group, rest)):
+            if rest in (columns := tables.columns(group, [rest], self._ids(group, lps))):
                 return columns[rest]
-        known = [f"{group}.{each}" for group, _ in splits for each in self._tables.columns(group)]
+        known = [
+            f"{g}.{each}"
+            for g, _ in splits
+            for each in tables.columns(g, None, tables.groups[g][:0])
+        ]
         raise InputError(
-            f"There is no column {name!r}.{did_you_mean(name, known or self._tables.groups)}"
+            f"There is no column {name!r}.{did_you_mean(name, known or tables.groups)}"
         )
 
-    def records(self, name: str | type) -> "pd.DataFrame":
+    def _ids(self, group: str, lps: range | None) -> range:
+        ids, asked = self._tables.groups[group], _checked(lps)
+        if asked is None:
+            return ids
+        return ids[
+            max(0, asked.start - ids.start) : max(
+                0, asked.start - ids.start, asked.stop - ids.start
+            )
+        ]
+
+    def records(
+        self, name: str | type, *, columns: Iterable[str] | None = None, lps: range | None = None
+    ) -> "pd.DataFrame":
         """Return the rows that `ctx.record` wrote, in the order of events.
 
         Args:
             name: The class of the rows, or its name.
+            columns: The only columns to load.
+            lps: The only LPs whose rows to load, as a range of the model's ids.
         """
-        if isinstance(name, str):
-            return self._records.frame(name)
-        if not is_record(name):
+        if not (isinstance(name, str) or is_record(name)):
             raise InputError(f"records takes a NamedTuple class or its name, not {name!r}.")
-        recorded = name.__name__ in self._records.names()
-        return self._records.frame(name.__name__) if recorded else empty_frame(name)
+        title = name if isinstance(name, str) else name.__name__
+        asked, lps = _names(columns), _checked(lps)
+        if title in (names := self._records.names()):
+            return self._records.frame(title, asked, lps)
+        if isinstance(name, str):
+            raise InputError(f"The run recorded no {name!r}.{did_you_mean(name, names)}")
+        return empty_frame(name, asked)
 
     def series(self, name: str) -> "pd.DataFrame":
         """Return the times and values that `Model.sample` asked for.
@@ -145,3 +187,35 @@ class Result:
         # Without these classes, a notebook typesets whatever lies between two dollar signs.
         start = '<div class="tex2jax_ignore mathjax_ignore">'
         return f"{start}{paragraphs}<table>{''.join(rows)}</table></div>"
+
+
+class UnsavedResultError(RunError):
+    """A run reached its end, but could not store all that it was asked to."""
+
+    def __init__(self, message: str, result: Result) -> None:
+        super().__init__(message, result)
+        self.result = result
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+def _names(columns: Iterable[str] | None) -> list[str] | None:
+    if columns is None:
+        return None
+    names = (
+        list(columns)
+        if isinstance(columns, Iterable) and not isinstance(columns, str)
+        else [columns]
+    )
+    if not all(isinstance(name, str) for name in names):
+        raise InputError(f"columns is a list of names, not {columns!r}.")
+    return names
+
+
+def _checked(lps: range | None) -> range | None:
+    if lps is not None and not (isinstance(lps, range) and lps.step == 1):
+        raise InputError(
+            f"lps is a range of consecutive ids, such as range(100, 200), not {lps!r}."
+        )
+    return lps

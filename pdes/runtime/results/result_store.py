@@ -1,151 +1,192 @@
 """A run's result on disk: a JSON manifest and Parquet files, with no pickle.
 
-Format 1: `manifest.json`; `tables/N.parquet`, the rows of all groups that have the same columns;
-`records/`; `series.parquet`; `lps.parquet` and `links.parquet`; and `log.txt`.
+Format 2 has a folder of parts for each kind of table and of record, and for the log; the manifest
+lists them, and is written last. Format 1 has `tables/N.parquet` and `records/NAME.PART.parquet`.
 """
 
-import json
 import os
-from dataclasses import dataclass
+from collections.abc import Iterable
+from functools import partial
 from importlib.metadata import version
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
 
 from pdes.errors import InputError
-from pdes.files.manifest import read_manifest
-from pdes.runtime.results.final_state import Columns
-from pdes.runtime.results.records import Records
+from pdes.files.destinations import OutputFolder
+from pdes.files.manifest import MANIFEST, Manifest, read_manifest, write_manifest
+from pdes.model.model import MAX_LPS
+from pdes.runtime.results.parts import RECORDS, TABLES, Part, arrow_table, opened, problem_with
+from pdes.runtime.results.rank_output import LOG, LOG_FILE
+from pdes.runtime.results.records import StoredRecords
 from pdes.runtime.results.result import Network, Result
+from pdes.runtime.results.run_folders import LINKS, LPS, SERIES
+from pdes.runtime.results.stored_log import log_lines
+from pdes.runtime.results.tables import StoredTables, TablePart
+from pdes.runtime.stats.columns import Columns
 
-FORMAT = 1
-MANIFEST, LOG, RECORDS = "manifest.json", "log.txt", "records"
-_FIELDS = ("metrics", "digest", "engine", "seed", "replication", "warmup", "end")
-_FIELDS_OF_REMARKS = ("notes", "warnings", "exact")
-
-
-def claim(folder: Path, *, resuming: bool) -> None:
-    """Make sure that a result can go in a folder, and will replace nothing."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        taken = [name for name in (MANIFEST, LOG, RECORDS, "tables") if (folder / name).exists()]
-    except OSError as error:
-        raise InputError(f"Cannot use {folder} for results: {error.strerror}.") from None
-    if not os.access(folder, os.W_OK):
-        raise InputError(f"Cannot write results to {folder}.")
-    if MANIFEST in taken or (taken and not resuming):
-        raise InputError(
-            f"{folder} already holds results. Choose another folder, or remove that one."
-        )
+FORMAT = 2
+_FIELDS = (
+    *("metrics", "digest", "engine", "seed", "replication", "warmup", "end"),
+    *("notes", "warnings", "exact"),
+)
 
 
-def _write(path: Path, columns: Columns) -> None:
-    import pyarrow as pa
+def _write(folder: OutputFolder, name: str, columns: Columns) -> None:
     import pyarrow.parquet as pq
 
-    def array(values: Any) -> Any:
-        simple = values.dtype != object or all(isinstance(item, str | None) for item in values)
-        return pa.array(values if simple else [repr(item) for item in values])
-
-    path.parent.mkdir(exist_ok=True)
-    pq.write_table(pa.table({name: array(values) for name, values in columns.items()}), path)
+    with folder.write(name) as file:
+        pq.write_table(arrow_table(columns), file, write_page_checksum=True)
 
 
 def _read(path: Path) -> Columns:
-    import pyarrow as pa
-    import pyarrow.parquet as pq
-
-    try:
-        table = pq.read_table(path)
-    except (OSError, pa.ArrowException) as error:
-        raise InputError(f"{path} is missing or damaged: {error}") from None
+    with opened(path, Part(path.name, None, None)) as file:
+        table = file.read()
     return {name: table[name].to_numpy() for name in table.column_names}
 
 
-def write_result(result: Result, folder: Path, fingerprint: str) -> None:
-    layouts: dict[tuple[str, ...], list[Columns]] = {}
-    groups = {}
-    for name, ids in result._tables.groups.items():
-        columns = {"lp id": np.arange(ids.start, ids.stop)} | result._tables.columns(name)
-        key = tuple(f"{column} {values.dtype}" for column, values in columns.items())
-        layouts.setdefault(key, []).append(columns)
-        groups[name] = {"first": ids.start, "count": len(ids), "table": list(layouts).index(key)}
-    for number, tables in enumerate(layouts.values()):
-        joined = {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
-        _write(folder / "tables" / f"{number}.parquet", joined)
-    network, series = result._network, result._series
-    place: Columns = (
-        {} if network.positions is None else dict(zip("xy", network.positions.T, strict=True))
-    )
-    _write(folder / "lps.parquet", {"rank": network.owners, "sent": network.sent, **place})
-    _write(folder / "links.parquet", {"source": network.sources, "target": network.targets})
+def write_network_and_series(folder: OutputFolder, result: Result) -> None:
+    if (network := result._network) is not None:
+        place = (
+            {} if network.positions is None else dict(zip("xy", network.positions.T, strict=True))
+        )
+        _write(folder, LPS, {"rank": network.owners, "sent": network.sent, **place})
+        _write(folder, LINKS, {"source": network.sources, "target": network.targets})
+    series = result._series
     samples = {
         "name": np.array([name for name, (times, _) in series.items() for _ in times], object),
-        "time": np.array([time for times, _ in series.values() for time in times]),
-        "value": np.array([value for _, values in series.values() for value in values]),
+        "time": np.array([time for times, _ in series.values() for time in times], float),
+        "value": np.array([value for _, values in series.values() for value in values], float),
     }
-    _write(folder / "series.parquet", samples)
+    _write(folder, SERIES, samples)
+
+
+def write_description(
+    folder: OutputFolder,
+    result: Result,
+    fingerprint: str,
+    kinds: dict[str, str],
+    tables: list[TablePart],
+    output: list[Part],
+) -> None:
+    """Write the manifest, which marks the folder as whole."""
+    groups = {
+        name: {"first": ids.start, "count": len(ids), "table": kinds[name]}
+        for name, ids in result._tables.groups.items()
+    }
     manifest = {"format": FORMAT, "kind": "run", "fingerprint": fingerprint, "groups": groups}
-    manifest |= {name: getattr(result, name) for name in (*_FIELDS, *_FIELDS_OF_REMARKS)}
-    manifest["versions"] = {name: version(name) for name in ("pdes", "numpy", "numba")}
-    # Last and all at once, since it is what marks the folder as whole.
-    (folder / f"{MANIFEST}.part").write_text(json.dumps(manifest, indent=1), encoding="utf-8")
-    (folder / f"{MANIFEST}.part").replace(folder / MANIFEST)
+    manifest |= {name: getattr(result, name) for name in _FIELDS}
+    manifest |= {
+        "tables": [part._asdict() | {"first": first, "last": last} for part, first, last in tables],
+        "output": [part._asdict() for part in output],
+        "has_network": result._network is not None,
+        "versions": {name: version(name) for name in ("pdes", "numpy", "numba")},
+    }
+    write_manifest(folder, manifest)
 
 
-@dataclass
-class _StoredTables:
-    folder: Path
-    groups: dict[str, range]
-    files: dict[str, int]
+def _by_kind(parts: Iterable[Any], kind_of: Any) -> dict[str, list[Any]]:
+    found: dict[str, list[Any]] = {}
+    for part in parts:
+        found.setdefault(kind_of(part), []).append(part)
+    return found
 
-    def columns(self, group: str, field: str | None = None) -> Columns:
-        columns, ids = (
-            _read(self.folder / "tables" / f"{self.files[group]}.parquet"),
-            self.groups[group],
-        )
-        start, end = columns.pop("lp id").searchsorted((ids.start, ids.stop))
-        return {name: values[start:end] for name, values in columns.items()}
+
+def stored_tables(
+    folder: Path, groups: dict[str, range], kinds: dict[str, str], parts: list[TablePart]
+) -> StoredTables:
+    by_kind = _by_kind(parts, lambda each: each.part.kind)
+    return StoredTables(groups, folder, {name: by_kind[kind] for name, kind in kinds.items()})
+
+
+def stored_records(folder: Path, parts: list[Part]) -> StoredRecords:
+    records = (part for part in parts if part.kind != LOG)
+    return StoredRecords(folder, _by_kind(records, lambda part: part.kind.partition("/")[2]))
+
+
+def stored_log(folder: Path, parts: list[Part]) -> list[str]:
+    return list(log_lines(folder, [part for part in parts if part.kind == LOG]))
 
 
 def read_result(folder: str | os.PathLike[str]) -> Result:
-    """Open a stored result. It needs no model.
+    """Open a stored result. It needs no model, and loads tables and records when asked.
 
     Args:
         folder: What the run was given as `out`.
     """
     folder = Path(folder).absolute()
     manifest = read_manifest(folder / MANIFEST, "run", {"run": FORMAT})
-    lps, links, samples = (_read(folder / f"{name}.parquet") for name in ("lps", "links", "series"))
     try:
-        groups = manifest["groups"].items()
-        return Result(
-            **{name: manifest[name] for name in (*_FIELDS, *_FIELDS_OF_REMARKS)},
-            logs=read_log(folder / LOG),
-            _tables=_StoredTables(
-                folder,
-                {name: range(own["first"], own["first"] + own["count"]) for name, own in groups},
-                {name: int(own["table"]) for name, own in groups},
-            ),
-            _records=Records(folder / RECORDS),
-            _network=Network(
-                lps["rank"],
-                links["source"],
-                links["target"],
-                np.column_stack([lps["x"], lps["y"]]) if "x" in lps else None,
-                lps["sent"],
-            ),
-            _series={
-                name: tuple(
-                    samples[key][samples["name"] == name].tolist() for key in ("time", "value")
-                )
-                for name in dict.fromkeys(samples["name"])
-            },
-        )
-    except (KeyError, TypeError, AttributeError) as error:
-        raise InputError(f"{folder / MANIFEST} is damaged: it lacks {error}.") from None
+        fields = {name: manifest[name] for name in _FIELDS}
+        groups = {
+            name: range(own["first"], own["first"] + own["count"])
+            for name, own in manifest["groups"].items()
+        }
+        contents = _format_1 if manifest["format"] == 1 else _format_2
+        result = Result(**fields, **contents(folder, manifest, groups))
+        if manifest["format"] == 1 or manifest["has_network"]:
+            result._network = _read_network(folder)
+        samples = _read(folder / SERIES)
+        result._series = {
+            name: tuple(samples[key][samples["name"] == name].tolist() for key in ("time", "value"))
+            for name in dict.fromkeys(samples["name"])
+        }
+    except InputError:
+        raise
+    except (KeyError, TypeError, AttributeError, ValueError) as error:
+        what = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise InputError(f"{folder / MANIFEST} is damaged: {what}.") from None
+    return result
 
 
-def read_log(path: Path) -> list[str]:
-    return path.read_text(encoding="utf-8").splitlines() if path.exists() else []
+def _read_network(folder: Path) -> Network:
+    lps, links = _read(folder / LPS), _read(folder / LINKS)
+    positions = np.column_stack([lps["x"], lps["y"]]) if "x" in lps else None
+    return Network(lps["rank"], links["source"], links["target"], positions, lps["sent"])
+
+
+def _part(entry: dict[str, Any]) -> Part:
+    part, path = (
+        Part(entry["name"], int(entry["rows"]), int(entry["size"])),
+        PurePosixPath(entry["name"]),
+    )
+    if path.is_absolute() or ".." in path.parts or min(part.serial_and_rank) < 0:
+        raise ValueError(f"{part.name!r} is not the name of a part")
+    return part
+
+
+def _format_2(folder: Path, manifest: Manifest, groups: dict[str, range]) -> dict[str, Any]:
+    tables = [TablePart(_part(e), int(e["first"]), int(e["last"])) for e in manifest["tables"]]
+    output = list(map(_part, manifest["output"]))
+    for part in (*(each.part for each in tables), *output):
+        if problem := problem_with(folder / part.name, part):
+            manifest["warnings"].append(
+                f"The stored result is not whole: {part.name} is missing or damaged ({problem})."
+            )
+            break
+    kinds = {name: own["table"] for name, own in manifest["groups"].items()}
+    return {
+        "_tables": stored_tables(folder, groups, kinds, tables),
+        "_records": stored_records(folder, output),
+        "_logs": partial(stored_log, folder, output),
+    }
+
+
+def _format_1(folder: Path, manifest: Manifest, groups: dict[str, range]) -> dict[str, Any]:
+    tables = {
+        name: [TablePart(Part(f"{TABLES}/{int(own['table'])}.parquet", None, None), 0, MAX_LPS)]
+        for name, own in manifest["groups"].items()
+    }
+    files = sorted((folder / RECORDS).glob("[!.]*.*.parquet"))
+    parts = (Part(f"{RECORDS}/{path.name}", None, None) for path in files)
+    records = _by_kind(parts, lambda part: Path(part.name).name.partition(".")[0])
+    return {
+        "_tables": StoredTables(groups, folder, tables),
+        "_records": StoredRecords(folder, records),
+        "_logs": _read_log(folder / LOG_FILE),
+    }
+
+
+def _read_log(path: Path) -> list[str]:
+    return path.read_text(encoding="utf-8", errors="replace").splitlines() if path.exists() else []

@@ -21,6 +21,8 @@ from pdes.ownership import is_model_api
 
 _KINDS = {Tally: "tally", Level: "level", Counter: "counter"}
 
+Columns = dict[str, NDArray[Any]]
+
 
 class Column(NamedTuple):
     """A statistic, a scalar field, or the length of a container."""
@@ -75,6 +77,17 @@ class ColumnData(NamedTuple):
     sketch_values: NDArray[np.float64]
     sketch_weights: NDArray[np.float64]
 
+    def cut(self, rows: slice) -> "ColumnData":
+        inside = slice(*self.sketch_rows.searchsorted((rows.start, rows.stop)))
+        return ColumnData(
+            self.ids[rows],
+            self.positions[rows],
+            self.words[rows],
+            self.sketch_rows[inside] - rows.start,
+            self.sketch_values[inside],
+            self.sketch_weights[inside],
+        )
+
 
 _NO_SKETCH = (np.empty(0, np.int64), np.empty(0), np.empty(0))
 
@@ -112,7 +125,7 @@ def _sketch(matrix: Matrix, column: Column) -> tuple[Any, Any, Any]:
 
 
 def merged(column_data: Sequence[ColumnData]) -> ColumnData:
-    """Join the ranks' sheets in LP order, so that sums never depend on the partition."""
+    """Join the ranks' columns in LP order, so that sums never depend on the partition."""
     if len(column_data) == 1:
         return column_data[0]
     ids, index, words, rows, values, weights = map(np.concatenate, zip(*column_data, strict=True))

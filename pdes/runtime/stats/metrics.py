@@ -19,7 +19,7 @@ from pdes.model.structs.shapes import struct_shape
 from pdes.model.topology import Topology
 from pdes.runtime.stats import moments
 from pdes.runtime.stats.columns import Column, ColumnData, columns_of
-from pdes.runtime.stats.moments import Moments
+from pdes.runtime.stats.moments import Moments, Pools
 
 Address = tuple[int, str]
 """A column: the number of its class, and its path."""
@@ -41,6 +41,14 @@ class Metric:
     kind: str
     quantiles: tuple[float, ...]
     sources: list[tuple[Address, int, int | None]] = field(default_factory=list)  # Group and index.
+
+
+class Source(NamedTuple):
+    """A column that feeds some pools."""
+
+    address: Address
+    is_whole: bool  # Whether all the items of an array go into one pool.
+    slots: NDArray[np.int64]  # Sorted rows of a group, an index in the array, and their pool.
 
 
 def _settings(group: Group, defaults: dict[str, Any], path: str) -> dict[str, Any]:
@@ -103,30 +111,37 @@ class Catalogue:
         metric.quantiles = tuple(share for share in metric.quantiles if share in naming.quantiles)
         metric.sources.append(source)
 
-    def pool(
-        self, names: list[str], column_data: dict[Address, ColumnData], warmup: float, end: float
-    ) -> Moments:
-        """Return the moments of some metrics, in the order of their names."""
+    def sources(self, names: list[str]) -> list[Source]:
+        """Return the columns that feed some metrics, in the order in which they are added."""
         wanted: dict[tuple[Address, bool], list[tuple[int, int, int]]] = {}
         for position, name in enumerate(names):
             for address, group, index in self.metrics[name].sources:
                 wanted.setdefault((address, index is None), []).append(
                     (group, index or 0, position)
                 )
+        return [Source(*key, np.array(sorted(slots))) for key, slots in wanted.items()]
+
+    def pool_numbers(self, source: Source, data: ColumnData) -> NDArray[Any]:
+        """Give each row the pool of its group and index, or -1."""
+        groups, table = self.firsts.searchsorted(data.ids, side="right") - 1, source.slots
+        keys = table[:, 0] << 32 | table[:, 1]
+        asked = groups << 32 | (0 if source.is_whole else data.positions)
+        found = np.minimum(keys.searchsorted(asked), len(keys) - 1)
+        return np.where(keys[found] == asked, table[found, 2], -1)
+
+    def pool(
+        self, names: list[str], column_data: dict[Address, ColumnData], warmup: float, end: float
+    ) -> Moments:
+        """Return the moments of some metrics, in the order of their names."""
         parts = []
-        for (address, whole), slots in wanted.items():
-            data = column_data[address]
-            groups = self.firsts.searchsorted(data.ids, side="right") - 1
-            pools = _look_up(slots, groups, 0 if whole else data.positions)
-            parts.append(moments.moments_of(self.kinds[address], data, warmup, end).into(pools))
+        for source in self.sources(names):
+            data = column_data[source.address]
+            each = moments.moments_of(self.kinds[source.address], data, warmup, end)
+            parts.append(each.into(self.pool_numbers(source, data)))
         return moments.pooled(parts, len(names))
 
-    def evaluate(
-        self, column_data: dict[Address, ColumnData], warmup: float, end: float
-    ) -> dict[str, Any]:
-        if not self.metrics:
-            return {}
-        pools = self.pool(list(self.metrics), column_data, warmup, end)
+    def evaluate(self, pools: Pools, warmup: float, end: float) -> dict[str, Any]:
+        """Return the figures of all metrics, given their pools."""
         by_kind = {
             kind: {
                 key: array.tolist()
@@ -145,11 +160,3 @@ class Catalogue:
                     pools, metric.number, share
                 )
         return {name: value if math.isfinite(value) else None for name, value in values.items()}
-
-
-def _look_up(slots: list[tuple[int, int, int]], groups: NDArray[Any], index: Any) -> NDArray[Any]:
-    """Give each row the pool of its group and index, or -1."""
-    table = np.array(sorted(slots))
-    keys, asked = table[:, 0] << 32 | table[:, 1], groups << 32 | index
-    found = np.minimum(keys.searchsorted(asked), len(keys) - 1)
-    return np.where(keys[found] == asked, table[found, 2], -1)

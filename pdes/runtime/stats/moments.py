@@ -36,6 +36,31 @@ class Moments(NamedTuple):
         return Moments._make([*(array[kept] for array in self[:5]), *sketch]), pools[kept]
 
 
+class Pools(NamedTuple):
+    """Like `Moments`, but each pool's sketch is in order and has the weight up to each value."""
+
+    weight: Floats
+    total: Floats
+    spread: Floats
+    least: Floats
+    most: Floats
+    sketch_rows: NDArray[np.int64]
+    sketch_values: Floats
+    sketch_weights: Floats
+    cumulative_weights: Floats
+
+    def sketch(self, pool: int) -> tuple[Floats, Floats]:
+        """Return a pool's rounded values, and their weights."""
+        rows = slice(*self.sketch_rows.searchsorted((pool, pool + 1)))
+        return self.sketch_values[rows], self.sketch_weights[rows]
+
+
+def pools_of(moments: Moments) -> Pools:
+    """Sum the sketches that `pooled` has put in order."""
+    by_pool = np.split(moments.sketch_weights, np.flatnonzero(np.diff(moments.sketch_rows)) + 1)
+    return Pools(*moments, np.concatenate([weights.cumsum() for weights in by_pool]))
+
+
 def _ratio(top: Floats, bottom: Floats) -> Floats:
     return np.divide(top, bottom, out=np.zeros(len(top)), where=bottom > 0)
 
@@ -71,13 +96,22 @@ def moments_of(kind: str, data: ColumnData, warmup: float, end: float) -> Moment
     return Moments(weight, origin * weight + offsets, spread, least, most, *sketch)
 
 
+def spread_about(
+    pool_weight: Floats, pool_total: Floats, pools: NDArray[Any], *own: Floats
+) -> Floats:
+    """Return the squares of statistics about their pools' means, from their `own` three sums."""
+    weight, total, spread = own
+    apart = _ratio(total, weight) - _ratio(pool_total, pool_weight)[pools]
+    about: Floats = spread + weight * apart * apart
+    return about
+
+
 def pooled(parts: Sequence[tuple[Moments, NDArray[Any]]], count: int) -> Moments:
     """Merge statistics into `count` pools, adding in the order given."""
     pools = np.concatenate([part[1] for part in parts])
     each = Moments(*map(np.concatenate, zip(*(part[0] for part in parts), strict=True)))
     weight, total = (np.bincount(pools, array, count).astype(float) for array in each[:2])
-    apart = _ratio(each.total, each.weight) - _ratio(total, weight)[pools]
-    spread = np.bincount(pools, each.spread + each.weight * apart * apart, count).astype(float)
+    spread = np.bincount(pools, spread_about(weight, total, pools, *each[:3]), count).astype(float)
     least, most = np.full(count, np.inf), np.full(count, -np.inf)
     np.minimum.at(least, pools, each.least)
     np.maximum.at(most, pools, each.most)
@@ -87,7 +121,7 @@ def pooled(parts: Sequence[tuple[Moments, NDArray[Any]]], count: int) -> Moments
     return Moments(weight, total, spread, least, most, *sketch)
 
 
-def figures(kind: str, moments: Moments, span: float) -> dict[str, Floats]:
+def figures(kind: str, moments: Moments | Pools, span: float) -> dict[str, Floats]:
     """Return a kind of statistic's figures by their suffix. NaN stands for no observation."""
     weight, total, spread, least, most = moments[:5]
     if kind == "counter":
@@ -104,10 +138,10 @@ def figures(kind: str, moments: Moments, span: float) -> dict[str, Floats]:
     return found | {".count": weight} if kind == "tally" else found
 
 
-def quantile(pools: Moments, pool: int, share: float) -> float:
+def quantile(pools: Pools, pool: int, share: float) -> float:
     """Return the smallest value that has at least `share` of a pool's weight at or below it."""
     start, end = pools.sketch_rows.searchsorted((pool, pool + 1))
-    cumulative = pools.sketch_weights[start:end].cumsum()
+    cumulative = pools.cumulative_weights[start:end]
     if start == end or cumulative[-1] == 0:
         return np.nan
     value = pools.sketch_values[

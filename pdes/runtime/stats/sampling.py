@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from pdes.compiler.views import make_view, view_class
-from pdes.errors import InputError, ModelError, did_you_mean
+from pdes.errors import InputError, ModelError, RunError, did_you_mean
 from pdes.kernel.rank import Rank
 from pdes.model import maths
 from pdes.model.model import Sample
 from pdes.model.statistics import Level
 from pdes.model.structs.memory import WORD
 from pdes.model.structs.shapes import struct_shape
+from pdes.runtime.collective import Collective
 from pdes.runtime.stats.columns import (
     Column,
     ColumnData,
@@ -24,8 +25,18 @@ from pdes.runtime.stats.columns import (
     read_column,
 )
 from pdes.runtime.stats.metrics import Address, Catalogue, Metric
-from pdes.runtime.stats.moments import Floats, figures, moments_of, pooled
+from pdes.runtime.stats.moments import Floats, Pools, figures, moments_of, pooled
+from pdes.runtime.stats.pooling import pool_over_ranks
 from pdes.sync.transports.protocol import World
+
+MAX_SAMPLES = 10_000_000
+
+
+def too_many_samples(sample: Sample) -> str:
+    return (
+        f"Sampling {sample.name!r} every {sample.every:g} takes more than the limit of "
+        f"{MAX_SAMPLES:,} samples. Sample less often, or end the run sooner."
+    )
 
 
 class Sampler:
@@ -53,9 +64,7 @@ class Sampler:
             read_column(rank.stores[at[0]], self.columns[at], sketches=sketches) for at in addresses
         ]
 
-    def column_data(
-        self, addresses: Iterable[Address], sketches: bool = False
-    ) -> dict[Address, ColumnData]:
+    def column_data(self, addresses: Iterable[Address]) -> dict[Address, ColumnData]:
         """Gather some columns from all ranks."""
         wanted = list(dict.fromkeys(addresses))
         for rank in self.ranks:
@@ -66,22 +75,30 @@ class Sampler:
                 ):
                     python_lps.publish()
         by_rank = self.world.gather(
-            [self.local_columns(rank, wanted, sketches) for rank in self.ranks]
+            [self.local_columns(rank, wanted, False) for rank in self.ranks]
         )
         return dict(zip(wanted, map(merged, zip(*by_rank, strict=True)), strict=True))
+
+    def _pools(self, names: list[str], now: float, *, sketches: bool) -> Pools | None:
+        """Return some metrics' pools so far, on the leader."""
+        addresses = list(dict.fromkeys(at for n in names for at, _, _ in self.metric(n).sources))
+        local = [
+            dict(zip(addresses, self.local_columns(rank, addresses, sketches), strict=True))
+            for rank in self.ranks
+        ]
+        period, sketched = (self.ranks[0].settings.warmup, now), names if sketches else []
+        return pool_over_ranks(
+            Collective(self.world), self.catalogue, names, sketched, local, period
+        )
 
     def totals(self, names: list[str], now: float) -> list[tuple[float, float]]:
         if not names:
             return []
         metrics, warmup = [self.metric(name) for name in names], self.ranks[0].settings.warmup
-        column_data = self.column_data(
-            address for metric in metrics for address, _, _ in metric.sources
-        )
         unique = list(dict.fromkeys(names))
-        pools = self.catalogue.pool(unique, column_data, warmup, now)
-        sums = dict(
-            zip(unique, zip(pools.total.tolist(), pools.weight.tolist(), strict=True), strict=True)
-        )
+        pools = self._pools(unique, now, sketches=False)
+        pairs = pools and list(zip(pools.total.tolist(), pools.weight.tolist(), strict=True))
+        sums = dict(zip(unique, self.world.broadcast(pairs or []), strict=True))
         return [
             (sums[name][0], max(0.0, now - warmup))
             if metric.kind in ("counter", "rate")
@@ -102,9 +119,8 @@ class Sampler:
 
     def sketch(self, name: str, now: float) -> tuple[Floats, Floats]:
         """Return a metric's rounded values so far, and their weights."""
-        data = self.column_data((source[0] for source in self.metric(name).sources), True)
-        pools = self.catalogue.pool([name], data, self.ranks[0].settings.warmup, now)
-        return pools.sketch_values, pools.sketch_weights
+        pools = self._pools([name], now, sketches=True)
+        return self.world.broadcast(pools.sketch(0) if pools else (np.empty(0), np.empty(0)))
 
     def _extras_of(self, metric: Metric) -> Iterator[Any]:
         for address, group, index in metric.sources:
@@ -191,6 +207,8 @@ class Series:
         return last - self.sample.every * maths.log(1.0 - self._random.random())
 
     def add(self, value: float) -> None:
+        if len(self.times) >= MAX_SAMPLES:
+            raise RunError(too_many_samples(self.sample))
         self.times.append(self.due)
         self.values.append(value)
         self.due = self._next()

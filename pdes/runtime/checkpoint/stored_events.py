@@ -9,8 +9,9 @@ import numpy as np
 from pdes.kernel.native.events import PICKLED, Event
 from pdes.kernel.rank import Rank
 from pdes.kernel.state_arrays import default_words, leaves
-from pdes.kernel.struct_arrays import dtype_of
+from pdes.kernel.struct_arrays import address, dtype_of
 from pdes.model import lp
+from pdes.model.initial import Words
 from pdes.model.structs.memory import WORD
 
 _HEADER = dtype_of(Event)
@@ -29,11 +30,11 @@ def _extended(rank: Rank) -> dict[int, list[tuple[str, bool, int]]]:
     return {kind: words for kind, words in every.items() if any(word[1] for word in words)}
 
 
-def export_events(rank: Rank) -> dict[str, Any]:
-    """Return the arrays that hold a rank's pending events, and say which added words they have."""
+def export_events(rank: Rank, slots: Words) -> dict[str, Any]:
+    """Return the arrays that hold some pending events, and say which added words they have."""
     added = {kind: [w[0] for w in words if w[1]] for kind, words in _extended(rank).items()}
     return {
-        "events": np.frombuffer(rank.kernel.pending_events(), np.uint8),
+        "events": np.frombuffer(rank.kernel.pending_events(address(slots), len(slots)), np.uint8),
         "added_words": np.frombuffer(json.dumps(added).encode(), np.uint8),
     }
 

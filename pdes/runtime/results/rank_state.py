@@ -1,0 +1,104 @@
+"""What is taken from the ranks before they close: final state, the digest and the network."""
+
+import operator
+from collections.abc import Sequence
+from functools import partial
+from hashlib import blake2b
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pdes.kernel.lp_store import LpStore
+from pdes.kernel.rank import Rank
+from pdes.kernel.state_arrays import scramble
+from pdes.model.model import Model
+from pdes.runtime.collective import Collective
+from pdes.runtime.lp_blocks import blocks_of
+from pdes.runtime.results.final_state import FinalState
+from pdes.runtime.results.result import MAX_LINKS_KEPT, MAX_LPS_IN_NETWORK, Network
+from pdes.runtime.stats.key_order import Arrays, Keyed, in_key_order
+from pdes.runtime.stats.metrics import Address
+from pdes.runtime.stats.sampling import Sampler
+
+
+def publish_attributes(
+    collective: Collective, ranks: Sequence[Rank]
+) -> tuple[dict[LpStore, Any], set[Address]]:
+    """Return hashes of plain-Python attributes, and the fields that hold objects on any rank."""
+    hashes, fields = {}, set[Address]()
+
+    def publish() -> None:
+        for rank in ranks:
+            for number, store in enumerate(rank.stores):
+                if not store.handlers.cls._compiled:
+                    hashes[store], columns = rank.python_lps_of[store].publish()
+                    fields.update((number, name) for name in columns)
+
+    if all(store.handlers.cls._compiled for store in ranks[0].stores):
+        return hashes, fields
+    collective.on_all(publish)
+    return hashes, collective.reduce(fields, operator.or_)
+
+
+def digest_of(collective: Collective, ranks: Sequence[Rank], loose: dict[LpStore, Any]) -> str:
+    """Return, on the leader, a hash of the hashes of all LPs in the order of their ids."""
+    keyed = []
+    for store in (store for rank in ranks for store in rank.stores):
+        hashes = np.empty(len(store.ids), np.uint64)
+        for rows, matrix in blocks_of(store):
+            hashes[rows] = scramble(matrix.hashes() + (loose[store][rows] if store in loose else 0))
+        keyed.append(Keyed(store.ids, partial(_rows, hashes)))
+    digest = blake2b(digest_size=16)
+    for (piece,) in in_key_order(collective, keyed):
+        digest.update(piece.tobytes())
+    return digest.hexdigest()
+
+
+def _rows(array: NDArray[Any], rows: slice) -> Arrays:
+    return (array[rows],)
+
+
+def final_state(rank: Rank, sampler: Sampler, objects: set[Address], end: float) -> FinalState:
+    topology = sampler.topology
+    classes = {cls: number for number, cls in enumerate(topology.classes)}
+
+    def values(number: int, name: str) -> NDArray[Any]:
+        lps = rank.python_lps_of[rank.stores[number]].lps.values()
+        return np.fromiter((getattr(lp, name) for lp in lps), object, len(lps))
+
+    column_data = sampler.local_columns(rank, sampler.columns, True)
+    return FinalState(
+        classes={group.name: (n, classes[group._cls]) for n, group in enumerate(topology.groups)},
+        catalogue=sampler.catalogue,
+        ids=[store.ids for store in rank.stores],
+        column_data=dict(zip(sampler.columns, column_data, strict=True)),
+        enums={
+            address: {member.value: member.name for member in column.shape.cls}  # type: ignore[union-attr]
+            for address, column in sampler.columns.items()
+            if column.kind == "enum"
+        },
+        objects={address: values(*address) for address in sorted(objects)},
+        warmup=rank.settings.warmup,
+        end=end,
+    )
+
+
+def network_of(collective: Collective, model: Model, ranks: Sequence[Rank]) -> Network | None:
+    """Return, on the leader, the network of a model that is small enough to draw."""
+    topology = ranks[0].topology
+    if topology.size > MAX_LPS_IN_NETWORK:
+        return None
+    loads = [
+        [(s.ids, s.matrix.words[:, s.handlers.shape.word("_sent")]) for s in rank.stores]
+        for rank in ranks
+    ]
+    by_rank = collective.world.to_leader(loads)
+    if not collective.leader or len(topology.links.sources) > MAX_LINKS_KEPT:
+        return None
+    owners, sent = np.empty(topology.size, np.int32), np.empty(topology.size, np.int64)
+    for number, stores in enumerate(by_rank):
+        for ids, counts in stores:
+            owners[ids], sent[ids] = number, counts
+    positions = None if model.positions is None else np.asarray(model.positions, np.float64)
+    return Network(owners, *topology.links[:2], positions, sent)
