@@ -281,14 +281,14 @@ class Counting:
     """Cut a stream of observations into a rule's batches, after skipping the first few."""
 
     def __init__(self, rule: Rule, skip: int = 0) -> None:
-        self._rule = rule
+        self.rule = rule
         self._skip = skip
         self._total = 0.0
         self._count = 0
 
     def feed(self, values: Floats) -> None:
         """Take more observations. Those after the rule is met are ignored."""
-        rule = self._rule
+        rule = self.rule
         position = min(self._skip, len(values))
         self._skip -= position
         while position < len(values) and not rule.met:

@@ -125,7 +125,7 @@ def run_study(function: Callable[..., "Study"], model: str, given: dict[str, Any
             if arguments["out"] is not None:
                 tell(
                     f"The finished runs are in {arguments['out']}. The same command goes on from "
-                    "them, and starts again those that were under way."
+                    "them, and batch means from the checkpoints of those that were under way."
                 )
             raise
         unsaved = None

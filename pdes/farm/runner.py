@@ -21,6 +21,7 @@ from pdes.farm.execution.job import Job
 from pdes.farm.model_cache import ModelCache, SizeBudget
 from pdes.farm.pilot import PilotJob, choose_warmup, pilot_spec, require_room
 from pdes.farm.selection_rules import stopping_rule
+from pdes.farm.steady_state.run_checkpoints import CheckpointFolders
 from pdes.farm.stopping import StoppingRule
 from pdes.farm.study import Study
 from pdes.farm.study_spec import AUTO, BATCH_MEANS, Outcome, StudySpec
@@ -62,6 +63,11 @@ def execute_study(source: Source, spec: StudySpec, varied: Rows, options: StudyO
             _choose_warmups(job, about, earlier, workers, options)
             store.describe(describe())
             listeners.append(store.append)
+            if spec.kind == BATCH_MEANS:
+                job.checkpoints = CheckpointFolders(Path(out).absolute(), store.folder.token)
+                job.checkpoints.discard(stored)
+                listeners.append(job.checkpoints.discard)
+                stack.callback(job.checkpoints.tidy)
         else:
             _choose_warmups(job, about, [], workers, options)
         rule = stopping_rule(job.spec, about)

@@ -16,6 +16,7 @@ from pdes.farm.input_files import files_read
 from pdes.farm.model_cache import ModelCache
 from pdes.farm.profiles import START_UP_REPLICATIONS, profiled_run, sketches_of
 from pdes.farm.steady_state.long_run import long_run
+from pdes.farm.steady_state.run_checkpoints import CheckpointFolders, ToldToEnd, end_as_told
 from pdes.farm.study_spec import AUTO, BATCH_MEANS, Key, Outcome, StudySpec
 from pdes.farm.target import PlainFunction, Target, finite, global_generators_kept
 from pdes.farm.time_windows import usual_window, windowed_run
@@ -37,6 +38,7 @@ class Job:
     engine: dict[str, Any]
     models: ModelCache | None = None  # for all but a plain function
     warmups: list[float] = field(default_factory=list)  # likewise, for each setting
+    checkpoints: CheckpointFolders | None = None  # for batch means with a folder
 
     def run(self, keys: Sequence[Key], seconds: float) -> list[Outcome]:
         """Run `keys` in order, but start none after `seconds`, so that results keep arriving."""
@@ -85,7 +87,14 @@ class Job:
         details: dict[str, Any] | None = None
         if spec.kind == BATCH_MEANS:
             watch = partial(long_run, spec=spec, lps=model._size)
-            details = drive(model, watch, until=math.inf, warmup=0.0, **options)
+            if self.checkpoints is not None:
+                options |= self.checkpoints.options(
+                    run.key, spec, self.models.fingerprints[run.setting]
+                )
+            try:
+                details = drive(model, watch, until=math.inf, warmup=0.0, **options)
+            except ToldToEnd as error:
+                end_as_told(error)
             means = {name: found["mean"] for name, found in details["metrics"].items()}
             return run._replace(metrics=means, details=details)
         start = self.warmups[run.setting]

@@ -1,15 +1,17 @@
 """Extend one run until batch means has its answer, or it is plain that it will not get one."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from pdes.analysis.batches import AutomaticRule, ClassicRule, Counting, QuantileRule, Rule
 from pdes.analysis.quantiles import Sketch
-from pdes.analysis.warmup import ROUNDING
+from pdes.analysis.warmup import ROUNDING, Floats
 from pdes.errors import InputError
 from pdes.farm.cautions import too_rare
 from pdes.farm.steady_state.readings import MetricReader
+from pdes.farm.steady_state.run_checkpoints import RunCheckpoints
 from pdes.farm.study_spec import StudySpec
 from pdes.model.output_traits import MIN_RARE_EVENTS, heavy_tail_cause
 
@@ -34,7 +36,12 @@ _MIN_EVENTS_A_STEP, _MAX_EVENTS_A_STEP = 2**10, 2**16
 class _Clock:
     """Advance in steps of a bounded number of events, whatever the model's unit of time."""
 
-    def __init__(self, simulation: "Simulation", until: float, max_events: int) -> None:
+    KEPT = ("now", "events", "ended", "_step")
+
+    def __init__(
+        self, simulation: "Simulation", until: float, max_events: int, pause: Callable[[], None]
+    ) -> None:
+        self._pause = pause
         self.now = 0.0
         self.events = 0
         self.ended: str | None = None
@@ -44,6 +51,7 @@ class _Clock:
         self._step = _FIRST_STEP
 
     def step(self, limit: float = math.inf) -> None:
+        self._pause()
         target = min(self.now + self._step, limit, self._until)
         is_whole_step = target == self.now + self._step
         is_alive = self._simulation.advance(target)
@@ -67,13 +75,19 @@ class _Clock:
 
 
 class _LongRun:
+    """A checkpoint may come before any step of the clock, so all progress is kept in attributes."""
+
+    KEPT = ("rules", "feeds", "_before", "_sketches", "_length", "_enough", "_edge")
+
     def __init__(self, simulation: "Simulation", spec: StudySpec, lps: int) -> None:
         assert spec.batching is not None
         self.simulation, self.spec, self.options = simulation, spec, spec.batching
         self.traits = simulation.model._traits
         self.is_automatic = self.options.method == "auto"
         self.max_events = self.options.max_events or MAX_EVENTS
-        self.clock = _Clock(simulation, spec.until or math.inf, self.max_events)
+        checkpoints = RunCheckpoints(simulation)
+        pause = partial(checkpoints.write_if_due, self._state)
+        self.clock = _Clock(simulation, spec.until or math.inf, self.max_events, pause)
         self.patience = max(PATIENCE, _PATIENCE_PER_LP * lps)
         self.reader = MetricReader(simulation, spec.metrics)
         self.by = self._choose_axis()
@@ -82,6 +96,22 @@ class _LongRun:
         self.warmup = spec.fixed_warmup or 0.0
         if self.is_automatic:
             self.warmup = max(self.warmup, self.traits.last_change)
+        self.feeds: dict[str, Counting] = {}
+        self._before: Floats | None = None
+        self._sketches: dict[str, Sketch] = {}
+        self._length = self._edge = 0.0
+        self._enough = 0
+        if (resumed := checkpoints.resumed) is not None:
+            for name, part in self._parts().items():
+                vars(part).update(resumed[name])
+            self.rules |= {name: feed.rule for name, feed in self.feeds.items()}  # Not copies.
+
+    def _parts(self) -> dict[str, Any]:
+        return {"run": self, "clock": self.clock, "reader": self.reader}
+
+    def _state(self) -> dict[str, Any]:
+        parts = self._parts().items()
+        return {name: {key: getattr(part, key) for key in part.KEPT} for name, part in parts}
 
     def _choose_axis(self) -> str:
         if self.reader.quantiles and (self.options.by == "count" or not self.is_automatic):
@@ -120,45 +150,50 @@ class _LongRun:
     def by_count(self) -> None:
         size, discard = self._size_and_discard()
         self.start = round(discard)
-        self._begin(int(size), {})
+        if not self.rules:
+            self._begin(int(size), {})
+            self.feeds = {name: Counting(rule, round(discard)) for name, rule in self.rules.items()}
         self.clock.reach(self.warmup)
-        feeds = {name: Counting(rule, round(discard)) for name, rule in self.rules.items()}
-        for name in feeds:
+        for name in self.feeds:
             self.simulation.watch(name)
         while self._goes_on():
             self.clock.step()
-            for name, feed in feeds.items():
+            for name, feed in self.feeds.items():
                 feed.feed(self.simulation.observations(name))
 
     def by_time(self) -> None:
         size, discard = self._size_and_discard()
-        edge = self.start = self.warmup + discard
-        self.clock.reach(edge)
-        self.reader.start_sketches()
-        before, sketches = self.reader.read(), self.reader.sketches()
-        self._begin(self._first_length() if self.is_automatic else size, sketches)
-        while self.clock.reach(edge := edge + self._unmet()[0].size):
+        self.start = self.warmup + discard
+        if self._before is None:
+            self.clock.reach(self.start)
+            self.reader.start_sketches()
+            self._before, self._sketches = self.reader.read(), self.reader.sketches()
+        if not self.rules:
+            self._begin(self._first_length() if self.is_automatic else size, self._sketches)
+            self._edge = self.start
+        while self.clock.reach(edge := self._edge + self._unmet()[0].size):
             totals, sketches = self.reader.read(), self.reader.sketches()
             self._brief_rules()
-            for name, batch in zip(self.rules, (totals - before).tolist(), strict=True):
+            for name, batch in zip(self.rules, (totals - self._before).tolist(), strict=True):
                 if not (rule := self.rules[name]).met:
                     if isinstance(rule, QuantileRule):
                         rule.sketch = sketches[name]
                     rule.add(*batch)
-            before = totals
+            self._before, self._edge = totals, edge
             if not self._goes_on():
                 return
 
     def _first_length(self) -> float:
         """Advance through a first batch of whole cycles, just long enough for some events."""
-        length = max(_FIRST_STEP, math.ulp(self.start))
-        self.clock.reach(self.start + length)
-        # The events of the first instant set no time scale.
-        enough = self.clock.events + _FIRST_BATCH_EVENTS
-        length = self.traits.cycle or length
-        while self.clock.reach(self.start + length) and self.clock.events < enough:
-            length *= 2
-        return length
+        if not self._length:
+            instant = max(_FIRST_STEP, math.ulp(self.start))
+            self.clock.reach(self.start + instant)
+            # The events of the first instant set no time scale.
+            self._enough = self.clock.events + _FIRST_BATCH_EVENTS
+            self._length = self.traits.cycle or instant
+        while self.clock.reach(self.start + self._length) and self.clock.events < self._enough:
+            self._length *= 2
+        return self._length
 
     def _unmet(self) -> list[Rule]:
         return [rule for rule in self.rules.values() if not rule.met]

@@ -86,6 +86,8 @@ class _RunSoFar:
 
 
 class MetricReader:
+    KEPT = ("_origin", "_latest")  # In a checkpoint.
+
     def __init__(self, simulation: "Simulation", names: Sequence[str]) -> None:
         self._simulation, self._kinds = simulation, simulation.kinds
         # By name, the statistic and the share. `read` gives the statistic's mean for them.
