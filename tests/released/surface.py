@@ -68,7 +68,7 @@ def _keys(path, value):
 
 
 def _parts(name, instance, *frames):
-    yield from (f"{name}.{key}" for key in vars(instance) if not key.startswith("_"))
+    yield from (f"{name}.{key}" for key in dir(instance) if not key.startswith("_"))
     if hasattr(instance, "to_json"):
         yield from _keys(f"{name}.to_json()", instance.to_json())
     for frame in frames:
