@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import pdes
-from pdes.runtime.sync_choice import MIN_EVENTS_PER_WINDOW
+from pdes.scaling.diagnosis import MIN_EVENTS_PER_WINDOW
 from pdes.scaling.findings import Case, Row
 
 from .benchmark.contest import show_table

@@ -15,6 +15,7 @@ from .fitting.fitted import Fit as Fit
 from .fitting.fitted import fit as fit
 from .kernel.trace import Trace as Trace
 from .loading.load_model import load as load
+from .model.computed import by_id as by_id
 from .model.containers import Array as Array
 from .model.containers import Queue as Queue
 from .model.containers import Table as Table

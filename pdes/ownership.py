@@ -40,8 +40,8 @@ def is_core(module: str | None) -> bool:
 
 
 def is_engine(module: str | None) -> bool:
-    """Say whether a module is the core or the kernel, and so holds no model's own code."""
-    return is_core(module) or _within(module, "pdes.kernel")
+    """Say whether a module is the core, the kernel or a synchroniser, and no model's own."""
+    return is_core(module) or _within(module, "pdes.kernel", "pdes.sync")
 
 
 def is_library(module: str | None) -> bool:

@@ -21,6 +21,7 @@ from pdes.compiler.native_target import Export, host_cpu, target_machine
 from pdes.errors import ModelError
 from pdes.model.structs.shapes import struct_shape
 
+PYTHON_PREFIX = "python_"  # A method may be exported both to Python and to compiled code.
 _FAST_CALL = 0x80  # CPython's METH_FASTCALL.
 _LOCK = threading.RLock()
 
@@ -55,7 +56,8 @@ class Library:
 
     def builtin(self, name: str) -> Callable[..., Any]:
         """Return an export as a built-in function, which costs a tenth of a ctypes call."""
-        definition = _MethodDefinition(name.encode(), self.address(name), _FAST_CALL, None)
+        address = self.address(PYTHON_PREFIX + name)
+        definition = _MethodDefinition(name.encode(), address, _FAST_CALL, None)
         self._definitions.append(definition)
         types = (ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p)
         new = ctypes.PYFUNCTYPE(*types)(("PyCFunction_NewEx", ctypes.pythonapi))
@@ -112,13 +114,19 @@ def load(title: str, code_hash: CodeHash, exports: Callable[[], Sequence[Export]
         return _LOADED[key]
 
 
-@memoised
 def library_of(cls: type) -> Library:
     """Return a struct's methods that are marked `native` or `entry`."""
+    return _library_of(cls)
+
+
+@memoised
+def _library_of(cls: type) -> Library:
+    title = getattr(cls, "TITLE", cls.__name__.lower())
     members = {name: member for base in cls.__mro__[::-1] for name, member in vars(base).items()}
     exports = [
-        Export(name, member, struct_shape(cls), hasattr(member, "_native"))
+        Export(f"{PYTHON_PREFIX * for_python}{name}", member, struct_shape(cls), for_python)
         for name, member in members.items()
-        if hasattr(member, "_native") or hasattr(member, "_entry")
+        for marker, for_python in (("_native", True), ("_entry", False))
+        if hasattr(member, marker)
     ]
-    return load(f"the {cls.__name__.lower()}", CodeHash(cls), lambda: exports)
+    return load(f"the {title}", CodeHash(cls), lambda: exports)

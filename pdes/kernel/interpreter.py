@@ -27,9 +27,10 @@ from pdes.kernel.state_arrays import HEADER_FIELDS
 from pdes.kernel.state_pickler import StatePickler
 from pdes.kernel.struct_arrays import packer
 from pdes.kernel.watchdog import Overdue
+from pdes.model.computed import blocks
 from pdes.model.containers import Queue
 from pdes.model.context import Context
-from pdes.model.initial import Objects
+from pdes.model.initial import Computed, Objects
 from pdes.model.keyed import Map, PriorityQueue
 from pdes.model.lp import LP
 from pdes.model.model import Group
@@ -158,9 +159,14 @@ class PythonLPs:
         for group, name in itertools.product(groups, self.attributes):
             rows, shape = self.store.rows_of(group), self.shape.fields[name].shape
             initial = group._values.get(name) or self.store.defaults.get(name)
-            given = initial.values if isinstance(initial, Objects) else [_UNSET]
-            for lp, member in zip(lps[rows], self.store.ids[rows] - group._first, strict=True):
-                setattr(lp, name, _initial(shape, given[member if len(given) > 1 else 0]))
+            for part in blocks(rows.stop, rows.start):
+                ids = self.store.ids[part]
+                own, members = initial, ids - group._first
+                if isinstance(initial, Computed):
+                    own, members = initial.of(shape, ids), np.arange(len(ids))
+                given = own.values if isinstance(own, Objects) else [_UNSET]
+                for lp, member in zip(lps[part], members, strict=True):
+                    setattr(lp, name, _initial(shape, given[member if len(given) > 1 else 0]))
 
     def callback(self, handle: Callable[[Any, int, int], int]) -> Callable[[], int]:
         """Return what the kernel calls to run an event."""

@@ -8,10 +8,12 @@ from numpy.typing import NDArray
 from pdes.compiler.handlers import Handlers
 from pdes.kernel.native.calendar_queue import CACHE_LINE, ROW_UNIT
 from pdes.kernel.native.kernel import Kernel
-from pdes.kernel.state_arrays import Matrix, leaves_of
+from pdes.kernel.state_arrays import Matrix, leaves_of, positions
 from pdes.kernel.struct_arrays import address
+from pdes.model.computed import blocks
 from pdes.model.containers import Array, Table
 from pdes.model.initial import (
+    Computed,
     FieldOptions,
     Initial,
     Items,
@@ -68,19 +70,25 @@ class LpStore:
         for leaf in leaves_of(shape, Stream):
             purpose = text_hash(leaf.stored_path)
             kernel.seed_streams(self.address, self.stride, len(words), leaf.word * WORD, purpose)
-        self._fill(self.matrix, self.defaults, self.ids)
+        for part in blocks(len(words)):
+            self._fill(Matrix(kernel, shape, words[part]), self.defaults, self.ids[part])
         for number, group in groups.items():
             rows = self.rows_of(group)
-            if rows.start < rows.stop:
-                words[rows, 0] |= number << 32
-                members, matrix = self.ids[rows] - group._first, Matrix(kernel, shape, words[rows])
-                self._fill(matrix, group._options, members)
-                self._fill(matrix, group._values, members)
+            for part in blocks(rows.stop, rows.start):
+                words[part, 0] |= number << 32
+                matrix = Matrix(kernel, shape, words[part])
+                for values in group._options, group._values:
+                    self._fill(matrix, values, self.ids[part], group._first)
 
-    def _fill(self, matrix: Matrix, values: dict[str, Any], members: Words) -> None:
+    def _fill(self, matrix: Matrix, values: dict[str, Any], ids: Words, first: int = 0) -> None:
+        """Set fields in the rows of some LPs, of a group whose ids begin at `first`."""
         assert isinstance(matrix.shape, StructShape)
         for path, initial in values.items():
-            self._set(matrix, *field_at(matrix.shape, path), initial, members)
+            shape, word = field_at(matrix.shape, path)
+            if not isinstance(initial, Computed):
+                self._set(matrix, shape, word, initial, ids - first)
+            elif not initial.in_python:
+                self._set(matrix, shape, word, initial.of(shape, ids), np.arange(len(ids)))
 
     def _set(
         self, matrix: Matrix, shape: Shape, word: int, initial: Initial, members: Words
@@ -99,10 +107,9 @@ class LpStore:
         elif isinstance(initial, Items) and len(initial.sizes) == 1:
             matrix.set_items(shape, word, initial.sizes, np.tile(initial.words, (count, 1)))
         elif isinstance(initial, Items):
-            chosen = np.zeros(len(initial.sizes), bool)
-            chosen[members] = True
-            items = initial.words[chosen.repeat(initial.sizes)]
-            matrix.set_items(shape, word, initial.sizes[members], items)
+            sizes = initial.sizes[members]
+            items = initial.words[initial.starts[members].repeat(sizes) + positions(sizes)]
+            matrix.set_items(shape, word, sizes, items)
         elif isinstance(initial, FieldOptions) and isinstance(shape, StructShape):
             self._configure(matrix, shape, word, initial.settings)
 

@@ -24,14 +24,19 @@ from pdes.kernel.native.event_loop import FAULTED, FINISH_DEPTH
 from pdes.kernel.native.kernel import Kernel
 from pdes.kernel.native.undo_log import UNSAVED_BYTES
 from pdes.kernel.output_spool import OutputSpool
+from pdes.kernel.own_links import OwnLinks
+from pdes.kernel.owners import Blocks, Owners
 from pdes.kernel.struct_arrays import address, dtype_of
 from pdes.kernel.trace import Trace, compiled_handle, traced
+from pdes.model.computed import blocks
 from pdes.model.context import Services
 from pdes.model.initial import Words
 from pdes.model.structs.memory import WORD
 from pdes.model.structs.shapes import struct_shape
 from pdes.model.topology import Topology
 
+MAX_LPS_LISTED = 2**13
+"""In a model this small, a table finds an LP faster than the formula for blocks does."""
 _MAX_STATE_BYTES = 2**31 * ROW_UNIT
 _CACHED_BYTES, _MAX_BYTES_FETCHED = 2**15, 1024
 
@@ -66,7 +71,7 @@ class Rank:
         self,
         topology: Topology,
         settings: KernelConfig,
-        owners: NDArray[np.int32],
+        owners: Owners,
         number: int,
         size: int,
     ) -> None:
@@ -82,12 +87,13 @@ class Rank:
         self.kernel.open(words * WORD, settings.max_pending, settings.max_memory)
         self._open = True
         self._configure(size)
-        self._places = np.empty(topology.size, dtype_of(Place))
         self._group_info = np.zeros(len(topology.groups), dtype_of(GroupInfo))
         self.stores = self._build_stores(handlers, owners)
+        self.links = OwnLinks(topology, owners, number, [store.ids for store in self.stores])
         self.python_lps_of: dict[LpStore, PythonLPs] = {}
         self._callbacks: dict[LpStore, Any] = {}
         self._build_directory()
+        self._locate_others(owners)
         self.spool = OutputSpool(self.kernel)
 
     def keep(self, array: NDArray[Any]) -> int:
@@ -122,19 +128,18 @@ class Rank:
         )
         kernel.channels.rank, kernel.channels.ranks = self.number, size
 
-    def _build_stores(self, handlers: list[Handlers], owners: NDArray[np.int32]) -> list[LpStore]:
-        topology, places = self.topology, self._places
-        places["where"] = ~owners
-        places["group"] = np.arange(len(topology.groups)).repeat(np.diff(topology.firsts))
-        class_numbers = np.empty(len(topology.groups), np.int32)
-        for index, numbers in enumerate(topology.classes.values()):
-            class_numbers[numbers] = index
-        local = np.flatnonzero(owners == self.number)
-        classes = class_numbers[places["group"][local]]
-        members = [local[classes == index] for index in range(len(handlers))]
-        sizes = [len(ids) * row_bytes(each) for ids, each in zip(members, handlers, strict=True)]
+    def _build_stores(self, handlers: list[Handlers], owners: Owners) -> list[LpStore]:
+        topology, info, shares = self.topology, self._group_info, owners.ids_of(self.number)
+        info["own_count"] = list(map(len, shares))
+        counts = [int(info["own_count"][numbers].sum()) for numbers in topology.classes.values()]
+        sizes = [count * row_bytes(each) for count, each in zip(counts, handlers, strict=True)]
         if sum(sizes) > _MAX_STATE_BYTES:
             raise ModelError("One rank holds at most 32 GiB of LP fields. Use more ranks.")
+        arrays = [np.arange(s.start, s.stop) if isinstance(s, range) else s for s in shares]
+        members = [
+            np.concatenate([arrays[n] for n in numbers]) for numbers in topology.classes.values()
+        ]
+        del arrays
         memory = np.zeros((sum(sizes) + CACHE_LINE * (len(sizes) + 1)) // WORD, np.int64)
         self.kernel.calendar.rows = start = self.keep(memory)
         if memory.nbytes > _CACHED_BYTES:
@@ -146,7 +151,13 @@ class Rank:
             words = memory[offset // WORD : (offset + size) // WORD].reshape(
                 -1, row_bytes(each) // WORD
             )
-            places["where"][ids] = (offset + np.arange(len(ids)) * row_bytes(each)) // ROW_UNIT
+            numbers, units = topology.classes[each.cls], row_bytes(each) // ROW_UNIT
+            before = info["own_count"][numbers].cumsum() - info["own_count"][numbers]
+            info["first_row"][numbers] = offset // ROW_UNIT + before * units
+            info["row_units"][numbers], info["row_reciprocal"][numbers] = (
+                units,
+                -(-(2**32) // units),
+            )
             stores.append(LpStore(self.kernel, each, ids, words))
             stores[-1].initialise({n: topology.groups[n] for n in topology.classes[each.cls]})
             offset += size
@@ -154,9 +165,16 @@ class Rank:
 
     def _build_directory(self) -> None:
         topology, directory, group_info = self.topology, self.kernel.directory, self._group_info
-        directory.size, directory.places.address = topology.size, address(self._places)
+        directory.size, directory.group_count = topology.size, len(group_info)
         directory.groups.address = address(group_info)
-        for store, numbers in zip(self.stores, topology.classes.values(), strict=True):
+        directory.link_targets.address = address(self.links.targets)
+        directory.link_lookaheads.address = address(self.links.lookaheads)
+        group_info["first"] = topology.firsts[:-1]
+        each = zip(self.stores, topology.classes.values(), self.links.starts, strict=True)
+        for store, numbers, starts in each:
+            if len(starts):
+                before = store.ids.searchsorted(group_info["first"][numbers])
+                group_info["link_starts"][numbers] = address(starts) + before * starts.itemsize
             kinds = _perfect_table(list(store.handlers.events))
             group_info["kinds"][numbers] = self.keep(kinds)
             group_info["kinds_mask"][numbers] = len(kinds) - 1
@@ -164,15 +182,30 @@ class Rank:
             self._install(store, undoable=False)
         ranges: dict[int, list[tuple[int, int, float]]] = {}
         for source, target, lookahead in topology.group_links:
-            number = int(self._places["group"][source._first])
+            number = topology.group_number(source._first)
             ranges.setdefault(number, []).append((target._first, target._end, lookahead))
         for number, spans in ranges.items():
             group_info["ranges"][number] = self.keep(np.array(spans, dtype_of(Range)))
             group_info["range_count"][number] = len(spans)
-        if len((links := topology.links).sources):
-            directory.link_starts.address = self.keep(topology.link_starts)
-            directory.link_targets.address = self.keep(links.targets)
-            directory.link_lookaheads.address = self.keep(links.lookaheads)
+
+    def _locate_others(self, owners: Owners) -> None:
+        topology, directory, info = self.topology, self.kernel.directory, self._group_info
+        if isinstance(owners, Blocks) and topology.size > MAX_LPS_LISTED:
+            directory.ranks, info["own_first"] = owners.ranks, owners.bounds(self.number)[0]
+            info["origin"], info["span"] = owners.origins, owners.spans
+            info["shift"] = owners.shifts
+            return
+        places = np.empty(topology.size, dtype_of(Place))
+        for part in blocks(topology.size):
+            ids = np.arange(part.start, part.stop)
+            places["where"][part] = ~owners.owner_of(ids)
+            places["group"][part] = topology.firsts.searchsorted(ids, side="right") - 1
+        for store in self.stores:
+            offsets = (
+                store.address - self.kernel.calendar.rows + np.arange(len(store.ids)) * store.stride
+            )
+            places["where"][store.ids] = offsets // ROW_UNIT
+        directory.places.address = self.keep(places)
 
     @cached_property
     def ctx(self) -> Any:
@@ -199,17 +232,21 @@ class Rank:
         self._callbacks[store] = python_lps.callback(handle)
         self._group_info["callback"][numbers] = id(self._callbacks[store])
 
-    def become_optimistic(self, lazy: bool) -> None:
-        """Begin to save state. All that has run so far stands."""
+    def set_optimistic(self, optimistic: bool) -> None:
+        """Begin or cease to save state. All that has run so far must stand."""
         kernel = self.kernel
-        kernel.optimistic, kernel.lazy = True, lazy
-        kernel.committed, kernel.last_committed_time = kernel.executed, kernel.ctx.now
-        for store in self.stores:
-            self._install(store, undoable=True)
+        if optimistic == kernel.optimistic:
+            return
+        kernel.committed, kernel.last_committed_time = self.committed, self.last_time
+        kernel.ctx.now, kernel.optimistic = kernel.last_committed_time, optimistic
+        if optimistic:
+            for store in self.stores:
+                self._install(store, undoable=True)
 
     @property
     def committed(self) -> int:
-        return self.kernel.committed if self.kernel.optimistic else self.kernel.executed
+        kernel = self.kernel
+        return kernel.committed if kernel.optimistic else kernel.executed - kernel.undone
 
     @property
     def last_time(self) -> float:
@@ -220,7 +257,7 @@ class Rank:
         """Begin to count events by LP and sends by link, and the longest chain to each LP."""
         profile, size = self.kernel.profile, self.topology.size
         events, chains = np.zeros(size, np.int64), np.zeros(size, np.int64)
-        traffic = np.zeros(len(self.topology.links.sources), np.int64)
+        traffic = np.zeros(len(self.links.targets), np.int64)
         profile.events.address, profile.traffic.address = self.keep(events), self.keep(traffic)
         profile.enabled, profile.chain_by_lp.address = True, self.keep(chains)
         return events, traffic, chains
@@ -247,6 +284,11 @@ class Rank:
         error = RunError(explain(cause, self.topology.describe(event.target), name, event.time))
         error.__cause__ = None if native else in_python
         return error
+
+
+def whole_model(topology: Topology, settings: KernelConfig) -> Rank:
+    """Return a lone rank that has every LP."""
+    return Rank(topology, settings, Blocks.of_ids(topology, 1), 0, 1)
 
 
 def global_random_state() -> Any:

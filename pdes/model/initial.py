@@ -4,8 +4,9 @@ A value is for all of a group's LPs or there is one for each, so a million LPs n
 """
 
 from collections import deque
-from collections.abc import Mapping, Set
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Set
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from enum import Enum
 from typing import Any, get_args, get_origin
 
@@ -13,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdes.errors import ModelError, did_you_mean
+from pdes.model.computed import ById
 from pdes.model.containers import Array, Buffer, Table
 from pdes.model.statistics import Level, Statistic
 from pdes.model.structs.codec import codec, zero_of
@@ -55,6 +57,10 @@ class Items:
 
     sizes: Words
     words: Words
+    starts: Words = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.starts = self.sizes.cumsum() - self.sizes
 
 
 @dataclass
@@ -73,7 +79,39 @@ class FieldOptions:
     settings: dict[str, Any]
 
 
-Initial = Numbers | Objects | Items | Shared | FieldOptions
+@dataclass
+class Computed:
+    """A value for each LP, which is worked out when a rank needs it."""
+
+    by_id: ById
+    label: str
+    in_python: bool
+
+    def of(self, shape: Shape, ids: NDArray[Any]) -> Numbers | Objects | Items:
+        """Return the values of some LPs, as if they were the whole group."""
+        values = self.by_id.values(ids, self.label)
+        with _naming(self.label):
+            if self.in_python:
+                return _each_object(shape, values)
+            assert not isinstance(shape, Opaque)
+            if isinstance(shape, Value) or shape.is_a(Level):
+                return Numbers(_words(shape if isinstance(shape, Value) else FLOAT, values))
+            item = shape.arguments[0]
+            assert isinstance(item, Value)
+            if _is_item(item, values[0]):
+                raise TypeError(f"a {shape} takes a row for each id, not one value")
+            return _items(item, values, len(ids))
+
+
+Initial = Numbers | Objects | Items | Shared | FieldOptions | Computed
+
+
+@contextmanager
+def _naming(label: str) -> Iterator[None]:
+    try:
+        yield
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ModelError(f"Cannot set {label}: {error}.") from None
 
 
 def field_at(shape: StructShape, path: str) -> tuple[Shape, int]:
@@ -101,7 +139,9 @@ def removed_field(shape: StructShape, path: str) -> Shape | None:
 
 def prepare(shape: Shape, value: Any, count: int, label: str, *, plain: bool = False) -> Initial:
     """Check a field's initial value for `count` LPs. `plain` fields are Python attributes."""
-    try:
+    with _naming(label):
+        if isinstance(value, ById):
+            return _computed(shape, value, label, plain)
         if hasattr(value, "to_numpy") and not isinstance(shape, Opaque):
             value = value.to_numpy()  # A pandas column, whose own indexing is by label.
         if isinstance(shape, Opaque) or (plain and isinstance(shape, Value)):
@@ -122,8 +162,19 @@ def prepare(shape: Shape, value: Any, count: int, label: str, *, plain: bool = F
         if shape.is_a(Statistic) or shape.is_a(Array):
             raise TypeError(f"its initial value is a pdes.{shape.cls.__name__}(...)")
         raise TypeError(f"a {shape} has no initial value. Name a field inside it, or use start()")
-    except (TypeError, ValueError, OverflowError) as error:
-        raise ModelError(f"Cannot set {label}: {error}.") from None
+
+
+def _computed(shape: Shape, value: ById, label: str, plain: bool) -> Computed:
+    if isinstance(shape, StructShape) and not shape.is_a(Level):
+        if shape.is_a(Table):
+            raise TypeError("a Table is one for all LPs. For a row for each, use a pdes.Array")
+        if not (shape.is_a(Buffer) and isinstance(shape.arguments[0], Value)):
+            raise TypeError(f"a {shape} has no value that could differ by id")
+    return Computed(value, label, isinstance(shape, Opaque) or (plain and isinstance(shape, Value)))
+
+
+def _is_item(shape: Value, value: Any) -> bool:
+    return _is_single(shape, value) or isinstance(value, np.void)
 
 
 def _is_single(shape: Value, value: Any) -> bool:
@@ -179,7 +230,7 @@ def _numbers(shape: Scalar, array: NDArray[Any]) -> NDArray[Any]:
 def _items(shape: Value, value: Any, count: int) -> Items:
     if _is_single(shape, value):
         raise TypeError("it takes a sequence, a sequence for each LP, or pdes.Array(length)")
-    if len(value) == 0 or _is_single(shape, value[0]) or isinstance(value[0], np.void):
+    if len(value) == 0 or _is_item(shape, value[0]):
         return Items(np.array([len(value)]), _words(shape, value))
     if len(value) != count:
         raise ValueError(f"it takes one sequence, or one for each of {count} LPs, not {len(value)}")
@@ -218,6 +269,10 @@ def _objects(shape: Shape, value: Any, count: int) -> Objects:
         return Objects([_as_declared(shape, value)])
     if len(value) != count:
         raise ValueError(f"it takes one {shape}, or one for each of {count} LPs, not {len(value)}")
+    return _each_object(shape, value)
+
+
+def _each_object(shape: Shape, value: Any) -> Objects:
     values = value.tolist() if isinstance(value, np.ndarray) and value.ndim == 1 else value
     return Objects([_as_declared(shape, item) for item in values])
 
@@ -247,8 +302,8 @@ def class_defaults(
 ) -> dict[str, Initial]:
     """Return the defaults that a class and the parts inside it declare."""
     found: dict[str, Initial] = {}
-    for name, field in shape.fields.items():
-        inner, label = field.shape, f"{shape}.{name}"
+    for name, declared in shape.fields.items():
+        inner, label = declared.shape, f"{shape}.{name}"
         if hasattr(shape.cls, name):
             default = getattr(shape.cls, name)
             in_python = isinstance(inner, Opaque) or (plain and isinstance(inner, Value))

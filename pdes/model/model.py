@@ -11,7 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from pdes.checks import require_positive
 from pdes.errors import ModelError, did_you_mean
+from pdes.model.computed import ById
 from pdes.model.initial import FieldOptions, Initial, field_at, prepare, removed_field
+from pdes.model.links import ComputedLinks, Links, checked_lookaheads
 from pdes.model.lp import LP
 from pdes.model.output_traits import OutputTraits
 from pdes.model.structs.shapes import struct_shape
@@ -57,8 +59,9 @@ class Group:
         """Set the initial values of fields.
 
         Args:
-            **values: By field name, one value for all of the group's LPs, or an array with one for
-                each. A field inside a part has a dotted name: `set(**{"pump.rate": 2.0})`.
+            **values: By field name, one value for all of the group's LPs, an array with one for
+                each, or `pdes.by_id`. A field inside a part has a dotted name:
+                `set(**{"pump.rate": 2.0})`.
         """
         for path, value in values.items():
             if (lost := removed_field(struct_shape(self._cls), path)) is not None:
@@ -71,12 +74,6 @@ class Group:
                 self._options[path] = initial
             else:
                 self._values[path] = initial
-
-
-class Links(NamedTuple):
-    sources: NDArray[np.int32]
-    targets: NDArray[np.int32]
-    lookaheads: NDArray[np.float64]
 
 
 class GroupLink(NamedTuple):
@@ -122,10 +119,11 @@ class Model:
         self.until, self.warmup, self.stoppable, self.report = until, warmup, stoppable, report
         self.notes = [notes] if isinstance(notes, str) else list(notes)
         self.exact: dict[str, float] = {}
-        self.positions: ArrayLike | None = None
+        self.positions: ArrayLike | ById | None = None
         self._groups: dict[str, Group] = {}
         self._size = 0
         self._links: list[Links] = []
+        self._computed_links: list[ComputedLinks] = []
         self._group_links: list[GroupLink] = []
         self._samples: list[Sample] = []
         self._traits = OutputTraits()
@@ -172,16 +170,29 @@ class Model:
         return group
 
     def connect(
-        self, sources: ArrayLike | Group, targets: ArrayLike | Group, *, lookahead: ArrayLike
+        self,
+        sources: ArrayLike | Group,
+        targets: ArrayLike | Group | ById,
+        *,
+        lookahead: ArrayLike | ById,
     ) -> None:
         """Declare one-way links, pair by pair. The three arguments broadcast as NumPy's do.
 
         Args:
             sources: The LPs that send: a group, an id or an array of ids.
-            targets: The LP that each sends to, in the same forms.
+            targets: The LP that each sends to, in the same forms. With `pdes.by_id`, each source
+                gets one target or a row of them, in which -1 is no link.
             lookahead: The least delay of a send over each link. Larger ones run faster in parallel.
+                With `pdes.by_id`, each source gets one for all its links, or a row.
         """
-        ends: list[NDArray[Any]] = [self._ids(sources), self._ids(targets), _lookaheads(lookahead)]
+        if isinstance(targets, ById) or isinstance(lookahead, ById):
+            self._connect_by_id(sources, targets, lookahead)
+            return
+        ends: list[NDArray[Any]] = [
+            self._ids(sources),
+            self._ids(targets),
+            checked_lookaheads(lookahead),
+        ]
         try:
             columns = [column.flatten() for column in np.broadcast_arrays(*ends)]
         except ValueError:
@@ -191,6 +202,19 @@ class Model:
                 "For every pair of two groups, use connect_all."
             ) from None
         self._links.append(Links(*columns))
+
+    def _connect_by_id(self, sources: Any, targets: Any, lookahead: Any) -> None:
+        def ends(given: ArrayLike | Group) -> range | NDArray[np.int32]:
+            return range(given._first, given._end) if isinstance(given, Group) else self._ids(given)
+
+        senders = ends(sources)
+        links = ComputedLinks(
+            senders if isinstance(senders, range) else senders.reshape(-1),
+            targets if isinstance(targets, ById) else ends(targets),
+            lookahead if isinstance(lookahead, ById) else checked_lookaheads(lookahead),
+            f"the links from {sources.name}" if isinstance(sources, Group) else "a call of connect",
+        )
+        self._computed_links.append(links)
 
     def connect_all(self, sources: Group, targets: Group, *, lookahead: float) -> None:
         """Link every LP of one group to every LP of another, without storing the pairs.
@@ -205,7 +229,7 @@ class Model:
                 raise ModelError("connect_all takes two groups that this model's add returned.")
         if np.ndim(lookahead) != 0:
             raise ModelError("connect_all takes one lookahead. For one per link, use connect.")
-        self._group_links.append(GroupLink(sources, targets, float(_lookaheads(lookahead))))
+        self._group_links.append(GroupLink(sources, targets, float(checked_lookaheads(lookahead))))
 
     def sample(self, name: str, *, every: float, random: bool = False) -> None:
         """Keep a time series of a field, which becomes a column of the result's `series`.
@@ -256,6 +280,10 @@ class Model:
         return earlier
 
     def _ids(self, given: ArrayLike | Group) -> NDArray[np.int32]:
+        if isinstance(given, ById):
+            raise ModelError(
+                "The sources of connect are a group or ids. by_id gives their targets."
+            )
         ids = given.ids if isinstance(given, Group) else np.asarray(given)
         if ids.size and ids.dtype.kind not in "iu":
             raise ModelError(f"A link joins LP ids, which are whole numbers, not {ids.dtype}.")
@@ -265,12 +293,3 @@ class Model:
                 "numbered from 0."
             )
         return ids.astype(np.int32)
-
-
-def _lookaheads(given: ArrayLike) -> NDArray[np.float64]:
-    array = np.asarray(given)
-    if array.dtype.kind not in "iuf":
-        raise ModelError(f"A lookahead is a number, not {given!r}.")
-    if (wrong := array[~((array >= 0) & (array < math.inf))]).size:
-        raise ModelError(f"A lookahead is finite and at least 0; {wrong.flat[0]} is not.")
-    return array.astype(np.float64)

@@ -9,17 +9,16 @@ from collections import Counter
 from dataclasses import asdict, dataclass
 from typing import Any
 
-import numpy as np
-
 from pdes.compiler.code_hash import CodeHash
 from pdes.errors import InputError, RunError
-from pdes.kernel.rank import Rank
+from pdes.kernel.rank import Rank, whole_model
 from pdes.kernel.trace import Trace
 from pdes.model.lp import START
 from pdes.model.model import Model
 from pdes.model.topology import Topology
 from pdes.runtime.configuration import kernel_config
 from pdes.runtime.options import RunOptions
+from pdes.runtime.purity import impure_functions
 from pdes.runtime.results.result import JSON_FORMAT
 from pdes.runtime.run import drive
 from pdes.runtime.simulation import Simulation
@@ -122,8 +121,11 @@ def check(
     settings = kernel_config(RunOptions(seed=seed, until=until, warmup=warmup), model, 1)
     topology, model = Topology(model), copy.copy(model)
     model.report = None  # It may not make sense of a run that is cut short.
+    if impure := impure_functions(model):
+        nothing: dict[str, Any] = dict.fromkeys(("until", "lookahead", "shortest_delay"))
+        return Check(events=0, runs={}, problems=impure, graph=[], **nothing)
     outside = _outside_state(topology)
-    pilot = Rank(topology, settings, np.zeros(topology.size, np.int32), 0, 1)
+    pilot = whole_model(topology, settings)
     pilot.kernel.run_lifecycle(START, 0.0)
     cut_short = pilot.kernel.run(settings.until, events) == events and not pilot.kernel.halt
     end = math.nextafter(pilot.kernel.ctx.now, math.inf) if cut_short else settings.until

@@ -13,7 +13,7 @@ from pdes.kernel.trace import Trace
 from pdes.model.model import Model
 from pdes.runtime.options import RunOptions
 from pdes.runtime.stats.sampling import MAX_SAMPLES, too_many_samples
-from pdes.sync.synchroniser import SyncConfig
+from pdes.sync.stepper import SyncConfig
 
 MAX_DEPTH, MAX_PENDING = 1_000_000, 50_000_000
 _BYTES_PER_PENDING_EVENT = 100
@@ -58,13 +58,16 @@ def kernel_config(options: RunOptions, model: Model, ranks: int) -> KernelConfig
     )
 
 
-def sync_config(options: RunOptions) -> SyncConfig:
+def sync_config(options: RunOptions, settings: KernelConfig) -> SyncConfig:
     return SyncConfig(
         leaps=options.leaps,
         nulls_on_demand=options.nulls == "on-demand",
         lazy_cancellation=options.cancellation == "lazy",
-        optimism=options.optimism,
-        gvt_interval=options.gvt_interval,
+        optimism=options.optimism or 0,
+        gvt_interval=options.gvt_interval or 0,
+        # A stop takes every rank back to its moment, whatever the lookahead.
+        skips_saving=options.state_saving == "needed"
+        and not (settings.stoppable or options.rollback_check),
     )
 
 

@@ -65,7 +65,7 @@ def join(
                 flush=True,
             )
             world.abort()
-        world.stop_listening()
+        world.close()
         raise
     world.close()
     return value

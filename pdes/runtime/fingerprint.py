@@ -17,7 +17,17 @@ import numpy as np
 
 from pdes.compiler.code_hash import CodeHash
 from pdes.kernel.state_arrays import default_words, leaves
-from pdes.model.initial import FieldOptions, Initial, Items, Numbers, Objects, Shared, Words
+from pdes.model.computed import ById
+from pdes.model.initial import (
+    Computed,
+    FieldOptions,
+    Initial,
+    Items,
+    Numbers,
+    Objects,
+    Shared,
+    Words,
+)
 from pdes.model.model import Group, Model
 from pdes.model.structs.shapes import Record, Shape, StructShape, first_stored_words, struct_shape
 from pdes.model.structs.stored_names import is_added, stored_field, stored_name
@@ -95,7 +105,10 @@ def fingerprint(model: Model) -> str:
     )
     add(times, model.stoppable)
     hasher.update(f"[{', '.join(samples)}]".encode())
-    add(topology.links.sources, topology.links.targets, topology.links.lookaheads)
+    add(*topology.declared_links)
+    for links in model._computed_links:
+        ends = links.sources, links.targets, links.lookaheads
+        add(*(_ModelHash(e.function).semantic if isinstance(e, ById) else e for e in ends))
     add(*(_ModelHash(cls).semantic for cls in topology.classes))
     add([(link.source.name, link.target.name, link.lookahead) for link in topology.group_links])
     for group in topology.groups:
@@ -146,6 +159,8 @@ def _stored_parts(initial: Initial, shape: Shape | None) -> list[Any]:
             return [*_stored_words(initial.array, shape), initial.rows, initial.columns]
         case Objects():
             return [_ModelHash({"values": initial.values}).semantic]
+        case Computed():
+            return ["by id", _ModelHash(initial.by_id.function).semantic]
         case FieldOptions():
             return [_ModelHash({"settings": initial.settings}).semantic]
 

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
     from pdes.kernel.trace import Trace
+    from pdes.model.computed import ById
     from pdes.model.model import Model
     from pdes.runtime.progress import Progress
     from pdes.sync.transports.in_process import Costs
@@ -142,7 +143,7 @@ class RunKeywords:
         Flag(PARALLEL, "NAME", str),
         (STUDY,),
     )
-    partition: "str | Sequence[int] | NDArray[Any]" = _option(
+    partition: "str | Sequence[int] | NDArray[Any] | ById" = _option(
         "metis",
         f"How LPs go to ranks: {_either(PARTITIONS)}, or a rank for each LP.",
         _require_partition,
@@ -227,6 +228,27 @@ class RunKeywords:
         "Time Warp: events between GVT rounds.",
         _from(1, 2**31),
         Flag(TUNING, "N", int),
+        (OVERHEAD,),
+    )
+    state_saving: str = _option(
+        "needed",
+        "Time Warp: save state always, or only where needed, beyond what lookahead makes safe.",
+        _one_of("needed", "always"),
+        Flag(TUNING, "WHEN", str),
+        (OVERHEAD,),
+    )
+    channel_lookahead: bool = _option(
+        True,
+        "Each pair of ranks uses its own lookahead, not the least of all.",
+        None,
+        Flag(TUNING, None, bool, "Use the least lookahead of all between any two ranks."),
+        (OVERHEAD,),
+    )
+    shared_memory: bool = _option(
+        True,
+        "Ranks of one machine talk through rings in shared memory, not by MPI messages.",
+        None,
+        Flag(TUNING, None, bool, "Send MPI messages even between ranks of one machine."),
         (OVERHEAD,),
     )
     max_depth: int | None = _option(

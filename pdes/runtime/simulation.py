@@ -6,7 +6,6 @@ Within a call they also pause a few times a second, to pass on output and to agr
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,16 +19,15 @@ from pdes.files.atomic import WriteError
 from pdes.files.manifest import Manifest
 from pdes.kernel.native.event_loop import FAULTED
 from pdes.kernel.rank import Rank, global_random_state
-from pdes.kernel.watchdog import Watchdog
 from pdes.model.lp import FINISH, START
 from pdes.model.model import Model
 from pdes.model.topology import Topology
 from pdes.runtime.checkpoint.description import identity, period_of, require_fit
 from pdes.runtime.checkpointer import Checkpointer, Position
 from pdes.runtime.collective import Collective, first
-from pdes.runtime.configuration import kernel_config, sync_config
+from pdes.runtime.configuration import kernel_config
 from pdes.runtime.fingerprint import fingerprint, maths_fingerprint
-from pdes.runtime.options import RunOptions
+from pdes.runtime.options import OVERHEAD, RunOptions, options_of
 from pdes.runtime.progress import Listener
 from pdes.runtime.results import engine_stats
 from pdes.runtime.results.assembly import Assembly
@@ -37,12 +35,9 @@ from pdes.runtime.results.committed_output import CommittedOutput, News
 from pdes.runtime.results.result import Result
 from pdes.runtime.results.run_folders import RunFolders
 from pdes.runtime.stats.sampling import Sampler, Series
-from pdes.runtime.sync_choice import MIN_EVENTS_PER_WINDOW, TRIAL_WINDOWS, choose_sync
-from pdes.sync import synchroniser_class
+from pdes.runtime.sync_choice import choose_partition
+from pdes.runtime.synchronisation import Synchronisation
 from pdes.sync.gvt import Gvt
-from pdes.sync.sequential import Sequential
-from pdes.sync.synchroniser import Counts
-from pdes.sync.timing import PhaseTimer
 from pdes.sync.transports.in_process import InProcess
 from pdes.sync.transports.protocol import World
 
@@ -96,10 +91,11 @@ class Simulation:
         self.checkpointer = Checkpointer(options, self.folders, self.collective)
         try:
             self.checkpointer.claim(self._require_fit)
-            self.sync_choice = self._on_leader(
-                lambda: choose_sync(self.topology, self.settings, options, world.size)
+            self.partition = self._on_leader(
+                lambda: choose_partition(self.topology, self.settings, options, world.size)
             )
             self._on_all(self._build)
+            self.sync = Synchronisation(self.ranks, world, options, self.partition)
         except BaseException:
             self.folders.release()
             raise
@@ -115,25 +111,25 @@ class Simulation:
         require_fit(stored, folder, self.model, self.settings, fingerprint_of)
 
     def _require_one_model(self) -> None:
-        if len(self.world.local) == self.world.size:
-            return
+        if self.collective.is_one_process or self.options.launcher is not None:
+            return  # Launched ranks are on one machine, and were all sent one copy.
         code = (handlers_of(cls).code_hash.semantic for cls in self.topology.classes)
-        options = identity(self.settings), self.options.sync
+        names = ["sync", *(name for name in options_of(OVERHEAD) if name != "partition")]
+        options = identity(self.settings), [getattr(self.options, name) for name in names]
         own = self._on_all(lambda: (*code, self.fingerprint, options))
-        models, maths = zip(*self.world.gather([(own, maths_fingerprint())]), strict=True)
-        if any(each != models[0] for each in models):
+        model, maths = self.world.broadcast((own, maths_fingerprint()))
+        differences = {"model": model != own, "maths": maths != maths_fingerprint()}
+        differing = self.collective.reduce({k for k, v in differences.items() if v}, set.union)
+        if "model" in differing:
             raise InputError(
                 "The ranks were given different models or options. Build the model in the same way "
                 "on each, with no unseeded randomness."
             )
-        self.warnings += [_MATHS_DIFFER] * (len(set(maths)) > 1)
+        self.warnings += [_MATHS_DIFFER] * ("maths" in differing)
 
     def _build(self) -> None:
-        world, settings, owners = self.world, self.settings, self.sync_choice.partition.owners
-        if self.model.positions is not None and np.shape(self.model.positions) != (len(owners), 2):
-            raise InputError(
-                f"A model's positions are an x and a y for each of its {len(owners)} LPs."
-            )
+        world, settings, owners = self.world, self.settings, self.partition.owners
+        self.topology.positions_of(np.arange(0))  # To refuse wrong ones before the work.
         self.ranks = [
             Rank(self.topology, settings, owners, number, world.size) for number in world.local
         ]
@@ -182,52 +178,18 @@ class Simulation:
             self._resume()
         for name in self._watched:
             self.sampler.watch(name)  # For the arrays that `start` has sized.
-        self.transports = [
-            self.world.transport(
-                rank.number, rank.kernel, self.sync_choice.partition.neighbours(rank.number)
-            )
-            for rank in self.ranks
-        ]
-        self.counts = [Counts() for _ in self.ranks]
-        self.world.gather([None] * len(self.ranks))  # So that all the clocks start together.
-        keep_spans = self.options.timeline is not None
-        self.timers = [PhaseTimer(transport.clock, keep_spans) for transport in self.transports]
-        self._make_synchronisers()
-        self._trial_from = self.now
+        self.sync.start(self.now)
         self._run_to(self.now)
-
-    def _make_synchronisers(self) -> None:
-        sync, extra = (
-            self.sync_choice.sync,
-            (self.sync_choice.partition.lookaheads, sync_config(self.options)),
-        )
-        each = zip(self.ranks, self.timers, self.counts, self.transports, strict=True)
-        self.synchronisers = [
-            Sequential(*own[:3]) if sync == "sequential" else synchroniser_class(sync)(*own, *extra)
-            for own in each
-        ]
-        for rank in self.ranks:
-            rank.kernel.checking_rollback = self.options.rollback_check
-        guessing = [rank for rank in self.ranks if rank.kernel.optimistic and rank.python_lps_of]
-        self.watchdog = Watchdog([rank.kernel for rank in guessing])
 
     def advance(self, time: float) -> bool:
         """Commit all events before `time`. Return False once the model has stopped or run dry."""
         self._start()
         target = min(time, self.settings.until)
         while self.now < target and not self._is_over():
-            shortest = float(self.sync_choice.partition.lookaheads.min())
-            trial_end = (
-                self._trial_from + TRIAL_WINDOWS * shortest
-                if self.sync_choice.on_trial
-                else math.inf
-            )
-            self._run_to(min(target, trial_end, *(series.due for series in self.series)))
+            self._run_to(min([target, *(series.due for series in self.series)]))
             for series in self.series:
                 if series.due <= self.now and not self._is_over():
                     series.take()
-            if self.now >= trial_end:
-                self._end_trial()
         return not (self._stopped or self._exhausted)
 
     def _is_over(self) -> bool:
@@ -237,11 +199,7 @@ class Simulation:
         """Run to the horizon, or to an earlier time at which a checkpoint is written."""
         checkpointing = False
         while True:
-            try:
-                with self.watchdog.watching():
-                    gvt = self.world.run([each.run(horizon) for each in self.synchronisers])
-            except MemoryError as error:  # Outside any handler, as when mail arrives.
-                raise RunError(f"A rank has no room: {str(error) or 'memory ran out'}.") from None
+            gvt = self.sync.run(horizon)
             latest, due = self._pause(gvt)
             if gvt.halt or gvt.time >= horizon:
                 break
@@ -288,16 +246,6 @@ class Simulation:
             "A handler drew from NumPy's global generator, which escapes the seed and rollback. "
             "Give a SciPy call random_state=ctx.random.integers(0, 2**32)."
         )
-
-    def _end_trial(self) -> None:
-        density = (self.events - self.earlier_events) / (TRIAL_WINDOWS * self.world.size)
-        sparse = density < MIN_EVENTS_PER_WINDOW
-        found = f"a rank has {'only ' * sparse}{density:.3g} events in that time"
-        reason = f"{self.sync_choice.reason}, {'but' if sparse else 'and'} {found}"
-        self.sync_choice = replace(self.sync_choice, reason=reason, on_trial=False)
-        if sparse:
-            self.sync_choice = replace(self.sync_choice, sync="time-warp")
-            self._make_synchronisers()
 
     def take_over_checkpoints(self) -> Any:
         """Write checkpoints only in `checkpoint_if_due`, and return the `extra` of one resumed.
@@ -357,13 +305,13 @@ class Simulation:
         """Run to the end, and return the result."""
         self.advance(math.inf)
         virtual = isinstance(self.world, InProcess)
-        each = zip(self.ranks, self.timers, self.counts, strict=True)
+        each = zip(self.ranks, self.sync.steppers, strict=True)
         stats = [engine_stats.rank_stats(*own, virtual) for own in each]
         has_moved = self._resumed is None or self._resumed.time < self.now
         if self.checkpointer.folder is not None and has_moved and not self._is_over():
             self._write_checkpoint(finished=True)  # So that the run can be extended.
         self._run_finish_methods()
-        result = Assembly(self).result(stats, [timer.spans for timer in self.timers])
+        result = Assembly(self).result(stats, [each.timing().spans for each in self.sync.steppers])
         self._finished = True
         self.close()
         return result
@@ -373,9 +321,9 @@ class Simulation:
             rank.kernel.halt = 0
             rank.spool.discard()  # What a rank wrote beyond a stop.
             rank.kernel.run_lifecycle(FINISH, self.now)
-        halts = self.world.gather([rank.halt_key() for rank in self.ranks])
-        earliest = min(filter(None, halts), default=(math.inf, 0, 0, 0, 0))
-        self._pause(Gvt(*earliest, halt=FAULTED if any(halts) else 0, pause=False))
+        never = (math.inf, 0, 0, 0, 0)
+        earliest = self.world.allreduce([rank.halt_key() or never for rank in self.ranks], min)
+        self._pause(Gvt(*earliest, halt=FAULTED if earliest != never else 0, pause=False))
 
     def close(self) -> None:
         try:
@@ -384,5 +332,6 @@ class Simulation:
                 self.committed_output.leave_unfinished()
         finally:
             self.folders.release()
+            self.sync.close()
             for rank in self.ranks:
                 rank.close()

@@ -1,107 +1,153 @@
-"""The choice of synchroniser and partition, and the reason for it."""
+"""The choice of partition and synchroniser, and the reason for it.
 
-from dataclasses import dataclass, replace
+One process divides the LPs. The ranks then build their shares and measure the cut between them,
+from which each draws the same conclusion.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from pdes.errors import InputError
-from pdes.kernel.rank import KernelConfig, Rank
+from pdes.kernel.owners import Blocks, Owners
+from pdes.kernel.rank import KernelConfig, Rank, whole_model
 from pdes.model.lp import START
 from pdes.model.topology import Topology
 from pdes.runtime.options import RunOptions
 from pdes.sync import is_optimistic
-from pdes.sync.partition import Partition, Weights, clusters, partition_lps, zero_link
+from pdes.sync.partition import Weights, largest_cluster, partition_lps, zero_link
 
-TRIAL_WINDOWS = 200
-MIN_EVENTS_PER_WINDOW = 55
-"""Below this many for each rank in each lookahead, Time Warp beats null messages."""
+MAX_NEIGHBOURS_FOR_NULLS = 16
+"""With more, as when all ranks are linked, a window's one reduction replaces the nulls."""
 
 _WORST_BALANCE = 1.5
 _PILOT_EVENTS_PER_LP, _PILOT_EVENTS = 100, 100_000
 _USE_TIME_WARP = "Use sync='time-warp' (--sync time-warp)"
+_BY_BLOCKS = (
+    "The model is built by id, so each group is cut into equal blocks of ids. METIS would need the "
+    "whole model in one process, as partition='pilot' has it."
+)
 
 
-@dataclass(frozen=True)
-class SyncChoice:
-    sync: str
-    reason: str
-    partition: Partition
-    on_trial: bool = False  # Whether `auto` may still change to Time Warp.
+class Partition(NamedTuple):
+    owners: Owners
+    needs_optimism: str | None  # Why `auto` cannot be conservative, if that is known already.
+    notes: list[str]
 
 
-def choose_sync(
-    topology: Topology, settings: KernelConfig, options: RunOptions, ranks: int
-) -> SyncChoice:
-    weights = None
-    if isinstance(options.partition, str) and options.partition == "pilot" and ranks > 1:
-        weights = _pilot(topology, settings)
+class Cut(NamedTuple):
+    """The links that join two ranks."""
 
-    def sync_choice(sync: str, reason: str) -> SyncChoice:
-        partition = partition_lps(
-            topology, ranks, options.partition, not is_optimistic(sync), weights
+    links: int  # All of the model's.
+    crossing: int
+    shortest: float
+    most_neighbours: int
+    zero_link: tuple[int, int] | None
+
+    @classmethod
+    def of(cls, rank: Rank) -> "Cut":
+        own = rank.links
+        shortest = min(own.outward.values(), default=math.inf)
+        return cls(own.count, own.crossing, shortest, len(own.outward), own.zero_link)
+
+    def joined(self, other: "Cut") -> "Cut":
+        return Cut(
+            self.links + other.links,
+            self.crossing + other.crossing,
+            min(self.shortest, other.shortest),
+            max(self.most_neighbours, other.most_neighbours),
+            min(filter(None, (self.zero_link, other.zero_link)), default=None),
         )
-        return SyncChoice(sync, reason, partition)
 
-    sync = options.sync
-    if sync == "auto":
-        if ranks == 1:
-            return sync_choice("sequential", "one rank needs no synchronisation")
-        if settings.stoppable:
-            return sync_choice(
-                "time-warp", "the model can stop itself, and other ranks must then go back"
-            )
-        if reason := _against_conservative(topology, options, ranks):
-            return sync_choice("time-warp", reason)
-        chosen = sync_choice("null-message", "")
-        shortest = chosen.partition.lookaheads.min()
-        reason = f"every link between ranks has a lookahead of at least {shortest:.6g}"
-        reason = reason if shortest < np.inf else "no link joins two ranks"
-        # Pickling after each event costs a plain-Python LP more than null messages would.
-        compiled = all(cls._compiled for cls in topology.classes)
-        return replace(chosen, reason=reason, on_trial=compiled and shortest < np.inf)
+    @property
+    def share(self) -> float:
+        return self.crossing / self.links if self.links else 0.0
+
+
+class SyncChoice(NamedTuple):
+    candidates: tuple[str, ...]  # With several, the run measures them, beginning with the first.
+    reason: str
+
+
+def choose_partition(
+    topology: Topology, settings: KernelConfig, options: RunOptions, ranks: int
+) -> Partition:
+    sync, method = options.sync, options.partition
+    named = method if isinstance(method, str) else None
     if sync == "sequential" and ranks > 1:
         raise InputError(f"A sequential run has one rank, not {ranks}. Choose another sync.")
-    chosen = sync_choice(sync, "it was asked for")
-    if not is_optimistic(sync) and ranks > 1:
-        _require_conservative(topology, settings, chosen)
-    return chosen
+    conservative, obstacle = ranks > 1 and not is_optimistic(sync), None
+    if conservative and settings.stoppable:
+        if sync != "auto":
+            raise InputError(
+                f"Under {sync}, other ranks could not go back to the moment of ctx.stop(), so a "
+                f"stoppable model is refused. {_USE_TIME_WARP}, or one rank."
+            )
+        obstacle = "the model can stop itself, and other ranks must then go back"
+    elif conservative and named and not topology.is_by_id:
+        obstacle = _ties_too_much(topology, sync, ranks)
+    weights = _pilot(topology, settings) if named == "pilot" and ranks > 1 else None
+    owners = partition_lps(topology, ranks, method, conservative and not obstacle, weights)
+    instead = named == "metis" and ranks > 1 and topology.is_by_id and isinstance(owners, Blocks)
+    return Partition(owners, obstacle, [_BY_BLOCKS] * instead)
 
 
-def _against_conservative(topology: Topology, options: RunOptions, ranks: int) -> str | None:
-    if not isinstance(options.partition, str):
-        link = zero_link(topology, partition_lps(topology, ranks, options.partition, False).owners)
-        return link and f"the partition cuts {link}, which has no lookahead"
-    largest = np.bincount(clusters(topology, 0.0)).max()
-    if largest > 1 and largest > _WORST_BALANCE * topology.size / ranks:
-        return f"links of no lookahead, such as {zero_link(topology)}, tie {largest} LPs together"
+def _ties_too_much(topology: Topology, sync: str, ranks: int) -> str | None:
+    if (largest := largest_cluster(topology)) == 1:
+        return None
+    link = _named(topology, zero_link(topology))
+    if sync != "auto" and largest == topology.size:
+        raise InputError(
+            f"Links of zero lookahead, such as {link}, tie all the LPs together, so "
+            f"{sync} has nothing to split. {_USE_TIME_WARP}, or give the links lookahead."
+        )
+    if sync == "auto" and largest > _WORST_BALANCE * topology.size / ranks:
+        return f"links of no lookahead, such as {link}, tie {largest} LPs together"
     return None
 
 
-def _require_conservative(topology: Topology, settings: KernelConfig, choice: SyncChoice) -> None:
-    if settings.stoppable:
-        raise InputError(
-            f"Under {choice.sync}, other ranks could not go back to the moment of ctx.stop(), so a "
-            f"stoppable model is refused. {_USE_TIME_WARP}, or one rank."
-        )
-    if choice.partition.lookaheads.min() == 0:
-        raise InputError(
-            f"The partition cuts {zero_link(topology, choice.partition.owners)}, whose "
-            f"lookahead is 0, so {choice.sync} would deadlock. {_USE_TIME_WARP}, or keep both ends "
-            "on one rank."
-        )
-    if topology.size > 1 and clusters(topology, 0.0).max() == 0:
-        raise InputError(
-            f"Links of zero lookahead, such as {zero_link(topology)}, tie all the LPs together, so "
-            f"{choice.sync} has nothing to split. {_USE_TIME_WARP}, or give the links lookahead."
-        )
+def _named(topology: Topology, link: tuple[int, int] | None) -> str:
+    return "the link from {} to {}".format(*map(topology.describe, link or ()))
+
+
+def choose_sync(
+    topology: Topology, sync: str, partition: Partition, cut: Cut, ranks: int
+) -> SyncChoice:
+    if sync != "auto":
+        if cut.zero_link and not is_optimistic(sync):
+            raise InputError(
+                f"The partition cuts {_named(topology, cut.zero_link)}, whose lookahead is 0, so "
+                f"{sync} would deadlock. {_USE_TIME_WARP}, or keep both ends on one rank."
+            )
+        return SyncChoice((sync,), "it was asked for")
+    if ranks == 1:
+        return SyncChoice(("sequential",), "one rank needs no synchronisation")
+    if partition.needs_optimism:
+        return SyncChoice(("time-warp",), partition.needs_optimism)
+    if cut.zero_link:
+        link = _named(topology, cut.zero_link)
+        return SyncChoice(("time-warp",), f"the partition cuts {link}, which has no lookahead")
+    if cut.shortest == math.inf:
+        return SyncChoice(("null-message",), "no link joins two ranks")
+    reason = f"every link between ranks has a lookahead of at least {cut.shortest:.6g}"
+    candidates = ["null-message", "window"]
+    if cut.most_neighbours > MAX_NEIGHBOURS_FOR_NULLS:
+        candidates = ["window"]
+        reason += f", and a rank has {cut.most_neighbours} neighbours, too many for null messages"
+    # Pickling after each event costs a plain-Python LP more than waiting would.
+    if all(cls._compiled for cls in topology.classes):
+        candidates.append("time-warp")
+    return SyncChoice(tuple(candidates), reason)
 
 
 def _pilot(topology: Topology, settings: KernelConfig) -> Weights:
     """Count events and traffic over the start of a sequential run. It needs the whole model."""
-    rank = Rank(topology, replace(settings, trace=None), np.zeros(topology.size, np.int32), 0, 1)
+    rank = whole_model(topology, replace(settings, trace=None))
     events, traffic, _ = rank.start_profile()
     rank.kernel.run_lifecycle(START, 0.0)
     for _ in range(0, _PILOT_EVENTS + _PILOT_EVENTS_PER_LP * topology.size, 10_000):
         rank.kernel.run(settings.until, 10_000)
     rank.close()
-    return Weights(events, traffic)
+    return Weights(events, traffic[np.argsort(rank.links.pairs().sources, kind="stable")])

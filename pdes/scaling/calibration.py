@@ -19,9 +19,8 @@ from pdes.model.model import Model
 from pdes.runtime.options import RunOptions
 from pdes.runtime.simulation import Simulation
 from pdes.scaling.ping_pong import Network
-from pdes.sync.gvt import REPORT, Gvt, combine
 from pdes.sync.transports.in_process import Costs, OneProcess
-from pdes.sync.transports.protocol import Accept, Steps
+from pdes.sync.transports.protocol import Accept, Rates, Ring, Steps
 
 T = TypeVar("T")
 
@@ -29,7 +28,8 @@ T = TypeVar("T")
 _RANKS_AND_SECONDS = ((1, 0.15), (2, 0.3), (16, 0.15))
 _MAX_STEPS = 100_000
 _INTERRUPTION_SECONDS = 30e-6
-_REPORTS_TIMED = 1000
+_NOMINAL = Rates(1e-7, 1e-7, 0.0)
+_NOMINAL_STEP = 2e-6
 
 
 class OutOfTimeError(Exception):
@@ -47,21 +47,20 @@ class _Operations(NamedTuple):
     bytes_received: float
     sends: float
     receives: float
-    reports: float
-    outcomes: float
 
 
 class _FreeEnd:
-    """A transport with no delay. Its clock runs only while its rank does."""
+    """A transport with no delay. Its virtual clock serves only the synchronisers' own tuning."""
+
+    is_crowded, now, awaits_gvt = False, 0.0, 0
+    rates: Rates | None = _NOMINAL
 
     def __init__(self, world: "_Stopwatch", kernel: Any) -> None:
         self.world, self.kernel = world, kernel
+        self.rings: dict[int, tuple[Ring, Ring]] = {}
         self.inbox: deque[bytes] = deque()
-        self.spent, self.offset = 0.0, time.perf_counter()
-        self.steps = self.sends = self.receives = self.bytes = self.reports = self.outcomes = 0
-
-    def clock(self) -> float:
-        return time.perf_counter() - self.offset
+        self.spent = 0.0
+        self.steps = self.sends = self.receives = self.bytes = 0
 
     def send(self, to: int, batch: bytes) -> None:
         self.sends += 1
@@ -75,20 +74,10 @@ class _FreeEnd:
             accept(self.inbox.popleft())
         return heard
 
-    def report(self, report: bytes) -> None:
-        self.reports += 1
-        self.world.reports.append(report)
-
-    def reduced(self) -> tuple[Gvt | None] | None:
-        if self.world.rounds < self.reports:
-            return None
-        self.outcomes += 1
-        return (self.world.outcome,)
-
     def operations(self) -> _Operations:
         kernel = self.kernel
         own = kernel.executed, kernel.undone, kernel.committed, kernel.channels.events_sent
-        network = self.bytes, self.sends, self.receives, self.reports, self.outcomes
+        network = self.bytes, self.sends, self.receives
         return _Operations(self.steps, *own, *network)
 
 
@@ -99,34 +88,33 @@ class _Stopwatch(OneProcess):
         self.size, self.seconds = size, seconds
         self.local: Sequence[int] = range(size)
         self.ends: dict[int, _FreeEnd] = {}
-        self.reports: list[bytes] = []
-        self.random, self.rounds = random.Random(0), 0
-        self.outcome: Gvt | None = None
+        self.random = random.Random(0)
+        self.kernels: list[Any] = []
         self.logs: list[list[tuple[float, ...]]] = [[] for _ in range(size)]
 
-    def transport(self, rank: int, kernel: Any, neighbours: Sequence[int]) -> _FreeEnd:
-        self.ends[rank] = _FreeEnd(self, kernel)
-        return self.ends[rank]
+    def connect(self, peers: Sequence[Sequence[int]], shared_memory: bool) -> list[_FreeEnd]:
+        self.ends = {rank: _FreeEnd(self, kernel) for rank, kernel in enumerate(self.kernels)}
+        return list(self.ends.values())
 
     def run(self, steps: Sequence[Steps[T]]) -> T:
         running, values, clock = list(self.local), [], time.perf_counter
         while running:
             rank = self.random.choice(running)
             end, step = self.ends[rank], steps[rank].__next__
-            end.offset = clock() - end.spent
+            began = clock()
             try:
                 step()
-                spent = clock() - end.offset
             except StopIteration as finished:
-                spent = end.clock()
                 values.append(finished.value)
                 running.remove(rank)
-            self.seconds -= spent - end.spent
-            end.spent, end.steps = spent, end.steps + 1
-            self.logs[rank].append((spent, *end.operations()))
-            if len(self.reports) == self.size:
-                self.outcome = combine(map(REPORT.unpack, self.reports))
-                self.rounds, self.reports = self.rounds + 1, []
+            elapsed = clock() - began
+            self.seconds -= elapsed
+            end.spent, end.steps, end.now = (
+                end.spent + elapsed,
+                end.steps + 1,
+                end.now + _NOMINAL_STEP,
+            )
+            self.logs[rank].append((end.spent, *end.operations()))
             if self.seconds < 0 or end.steps * self.size > _MAX_STEPS:
                 raise OutOfTimeError
         return values[0]  # type: ignore[no-any-return]
@@ -139,6 +127,7 @@ def _timed_steps(model: Model, options: RunOptions, ranks: int, seconds: float) 
     """Return a row for each step: its seconds, and then its deeds."""
     world = _Stopwatch(ranks, seconds)
     simulation = Simulation(model, options, world, lambda channel, message: None)
+    world.kernels = [rank.kernel for rank in simulation.ranks]
     try:
         with suppress(OutOfTimeError):
             simulation.advance(np.inf)
@@ -166,15 +155,6 @@ def fit_costs(seconds: NDArray[Any], counts: NDArray[Any]) -> NDArray[Any]:
     return costs
 
 
-def _seconds_to_combine() -> float:
-    reports, times = bytes(REPORT.size * _REPORTS_TIMED), []
-    for _ in range(5):
-        began = time.perf_counter()
-        combine(REPORT.iter_unpack(reports))
-        times.append(time.perf_counter() - began)
-    return min(times) / _REPORTS_TIMED
-
-
 def calibrate(model: Model, keywords: Mapping[str, Any], network: Network) -> Costs:
     """Return the costs of running a model with these keywords of `pdes.run`."""
     options = RunOptions(**keywords)
@@ -189,8 +169,6 @@ def calibrate(model: Model, keywords: Mapping[str, Any], network: Network) -> Co
         step=cost.steps + network.poll,
         send=cost.sends + network.send,
         receive=cost.receives + network.receive,
-        report=cost.reports + cost.outcomes + network.report,
-        combine=_seconds_to_combine(),
         remote_event=cost.remote_events + unpacking,
         latency=network.latency,
         bandwidth=network.bandwidth,

@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from pdes.runtime.sync_choice import MIN_EVENTS_PER_WINDOW
 from pdes.scaling.findings import Row
 from pdes.sync import is_optimistic
 
 _GOOD_SHARE_OF_IDEAL = 0.8
+MIN_EVENTS_PER_WINDOW = 55
 _MORE_WORK = "give each rank more work, with a larger model or fewer ranks"
 
 

@@ -189,7 +189,7 @@ class _Measurement:
             point.costs |= {
                 name: cost
                 for name, cost in own.items()
-                if not name.endswith(("latency", "bandwidth", "erratic"))
+                if isinstance(cost, float) and not name.endswith(("latency", "bandwidth"))
             }
             for ranks in job.predict:
                 self.tell(f"Predicting {sync} on {ranks:,} ranks{_where(point.setting)}")

@@ -6,7 +6,6 @@ from collections import defaultdict
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from pdes.sync.gvt import REPORT
 from pdes.sync.transports.protocol import HEADER, Steps, Transport
 
 if TYPE_CHECKING:
@@ -23,7 +22,6 @@ class Network(NamedTuple):
     poll: float
     send: float
     receive: float
-    report: float
     latency: float
     bandwidth: float
 
@@ -58,9 +56,8 @@ class _PingPong:
             self.call("nothing", lambda: None)
             for name, size in ("short", HEADER.size), ("long", _LONG_BATCH):
                 yield from self.exchange(name, HEADER.pack(size, self.rank, 0, 0.0).ljust(size))
-            self.call("poll", self.transport.receive, len)
-            self.call("report", self.transport.report, bytes(REPORT.size))
-            yield from self.wait("reduced", self.transport.reduced)
+            if self.rank == 0:  # Nothing can be on its way to this one.
+                self.call("poll", self.transport.receive, len)
 
 
 def measure_network(comm: "Intracomm") -> Network:
@@ -68,7 +65,8 @@ def measure_network(comm: "Intracomm") -> Network:
     from pdes.sync.transports.mpi import MpiWorld
 
     world = MpiWorld(comm)
-    ping_pong = _PingPong(world.transport(rank := comm.Get_rank(), None, [1 - rank]), rank)
+    rank = comm.Get_rank()
+    ping_pong = _PingPong(world.connect([[1 - rank]], shared_memory=False)[0], rank)
     world.run([ping_pong.play()])
     world.close()
     medians = {name: statistics.median(times) for name, times in ping_pong.times.items()}
@@ -82,7 +80,6 @@ def measure_network(comm: "Intracomm") -> Network:
         poll=poll,
         send=send,
         receive=receive,
-        report=cost("report", "reduced done"),
         latency=max(_MIN_SECONDS, medians["short"] - send - receive - 2 * poll),
         bandwidth=_LONG_BATCH / max(medians["long"] - medians["short"], medians["long"] / 10),
     )

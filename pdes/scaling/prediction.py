@@ -38,7 +38,7 @@ class _WithDeadline(InProcess):
 
 
 def _stats_by_rank(simulation: Simulation) -> list[EngineStats]:
-    each = zip(simulation.ranks, simulation.timers, simulation.counts, strict=True)
+    each = zip(simulation.ranks, simulation.sync.steppers, strict=True)
     return [engine_stats.rank_stats(*own, virtual=True) for own in each]
 
 
@@ -54,7 +54,7 @@ def _since(before: EngineStats, after: EngineStats) -> EngineStats:
 def _last_stretch(simulation: Simulation, events: int, end: float) -> list[EngineStats] | None:
     """Return the statistics of the whole run, or of the last stretch long enough to tell."""
     fewest = _MIN_EVENTS_PER_RANK * simulation.world.size
-    lookahead = float(simulation.sync_choice.partition.lookaheads.min())
+    lookahead = simulation.sync.cut.shortest
     shortest = _MIN_LOOKAHEADS * lookahead if lookahead < math.inf else 0.0
     stretch, found = max(shortest, end * fewest / events), None
     with suppress(OutOfTimeError):
@@ -96,4 +96,4 @@ def predict(
             f"Too little of the run was simulated in {seconds:g} s. Raise predict_seconds "
             "(--predict-seconds)."
         )
-    return engine_stats.engine_stats_of(simulation.sync_choice, by_rank, 0)
+    return engine_stats.engine_stats_of(simulation.sync.description(), by_rank, 0)

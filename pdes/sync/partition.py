@@ -6,7 +6,6 @@ into clusters, as far as still leaves enough pieces to balance, and METIS divide
 """
 
 import heapq
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,12 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdes.errors import InputError
+from pdes.kernel.owners import Blocks, Owners, OwnerTable
+from pdes.model.computed import ById, blocks
+from pdes.model.model import Group
 from pdes.model.topology import Topology
 
 _CLUSTERS_PER_RANK = 8
 _HEAVIEST = 1000
-
-Owners = NDArray[np.int32]
 
 
 @dataclass(frozen=True)
@@ -30,39 +30,45 @@ class Weights:
     traffic: NDArray[Any]
 
 
-@dataclass(frozen=True)
-class Partition:
-    owners: Owners
-    lookaheads: NDArray[np.float64]  # The shortest link from each rank to each other one.
-    cut: float  # The share of the declared links that join two ranks.
-
-    def neighbours(self, rank: int) -> list[int]:
-        """Return the ranks that have a link to or from this one."""
-        linked = np.minimum(self.lookaheads[rank], self.lookaheads[:, rank]) < math.inf
-        return [int(other) for other in np.flatnonzero(linked)]
-
-
 def partition_lps(
     topology: Topology, ranks: int, method: Any, conservative: bool, weights: Weights | None = None
-) -> Partition:
-    """Partition by a method's name, or by an array that gives each LP's rank."""
+) -> Owners:
+    """Partition by a method's name, or by an array or a function that gives each LP's rank."""
     owners: NDArray[Any]
     if not isinstance(method, str):
         owners = _own(method, topology.size, ranks)
     elif ranks == 1:
-        owners = np.zeros(topology.size, np.int32)
+        return Blocks.of_ids(topology, 1)
     elif method in ("block", "round-robin"):
+        must_merge = conservative and _has_zero_link(topology)
+        if method == "block" and not must_merge:
+            return Blocks.of_ids(topology, ranks)
         ids = np.arange(topology.size)
         owners = ids * ranks // topology.size if method == "block" else ids % ranks
-        if conservative:
+        if must_merge:
             cluster = clusters(topology, 0.0)
             owners = owners[np.unique(cluster, return_index=True)[1][cluster]]
+    elif weights is None and (topology.is_by_id or not _has_graph(topology, conservative)):
+        return Blocks.of_groups(topology, ranks)
     else:
         owners = _metis(topology, ranks, conservative, weights)
-    return _measured(topology, ranks, owners.astype(np.int32))
+    return OwnerTable(topology.firsts, owners.astype(np.int32))
 
 
-def _own(given: Any, size: int, ranks: int) -> Owners:
+def _has_zero_link(topology: Topology) -> bool:
+    """Say whether there are LPs to keep together. In a model built by id, nobody looks."""
+    return not topology.is_by_id and zero_link(topology) is not None
+
+
+def _has_graph(topology: Topology, conservative: bool) -> bool:
+    pairs = topology.has_pairs and len(topology.links.sources) > 0
+    return pairs or (conservative and _has_zero_link(topology))
+
+
+def _own(given: Any, size: int, ranks: int) -> NDArray[Any]:
+    if isinstance(given, ById):
+        ids = (np.arange(part.start, part.stop) for part in blocks(size))
+        given = np.concatenate([given.values(block, "the partition") for block in ids])
     owners = np.asarray(given)
     if owners.shape != (size,) or owners.dtype.kind not in "iu":
         raise InputError(
@@ -74,19 +80,29 @@ def _own(given: Any, size: int, ranks: int) -> Owners:
     return owners
 
 
-def zero_link(topology: Topology, owners: Owners | None = None) -> str | None:
-    """Name a link of no lookahead: one that the partition cuts, if one is given."""
-    side = np.arange(topology.size) if owners is None else owners
+def zero_link(topology: Topology) -> tuple[int, int] | None:
+    """Return the ends of some link that has no lookahead."""
     sources, targets, lookaheads = topology.links
-    found = np.flatnonzero((lookaheads == 0) & (side[sources] != side[targets]))[:1]
-    pairs = [(sources[index], targets[index]) for index in found]
+    for index in np.flatnonzero(lookaheads == 0)[:1]:
+        return int(sources[index]), int(targets[index])
     for source, target, lookahead in topology.group_links:
-        for one, others in ((source._first, target.ids), (target._first, source.ids)):
-            if lookahead == 0 and (apart := others[side[others] != side[one]]).size:
-                pairs.append((one, apart[0]) if one == source._first else (apart[0], one))
-    if not pairs:
-        return None
-    return "the link from {} to {}".format(*(topology.describe(int(lp)) for lp in pairs[0]))
+        if lookahead == 0 and (source is not target or len(source) > 1):
+            return source._first, target._first + (source is target)
+    return None
+
+
+def largest_cluster(topology: Topology) -> int:
+    """Return the most LPs that links of no lookahead tie together."""
+    if zero_link(topology) is None:
+        return 1
+    if topology.has_pairs:
+        return int(np.bincount(clusters(topology, 0.0)).max())
+    tied: dict[Group, set[Group]] = {}
+    for source, target, lookahead in topology.group_links:
+        if lookahead == 0 and target not in tied.get(source, ()):
+            groups = tied.get(source, {source}) | tied.get(target, {target})
+            tied |= dict.fromkeys(groups, groups)
+    return max(sum(map(len, groups)) for groups in tied.values())
 
 
 def clusters(topology: Topology, longest: float) -> NDArray[np.int32]:
@@ -127,8 +143,6 @@ def _metis(topology: Topology, ranks: int, conservative: bool, weights: Weights 
     cluster = _coarsest(topology, ranks, load, conservative)
     loads = np.bincount(cluster, load)
     between = cluster[sources] != cluster[targets]
-    if len(loads) == topology.size and not between.any() and weights is None:
-        return _spread(topology, ranks)
     if len(loads) < 4 * ranks or not between.any():
         return _greedy(loads, ranks)[cluster]
     import pymetis
@@ -153,15 +167,6 @@ def _metis(topology: Topology, ranks: int, conservative: bool, weights: Weights 
     return np.asarray(result.vertex_part)[cluster]
 
 
-def _spread(topology: Topology, ranks: int) -> Any:
-    """With no graph to go by, give each rank an equal share of each group."""
-    shares = [
-        np.arange(len(group)) * ranks // len(group) if len(group) >= ranks else group.ids % ranks
-        for group in topology.groups
-    ]
-    return np.concatenate(shares)
-
-
 def _greedy(loads: NDArray[Any], ranks: int) -> Any:
     """Deal out clusters from the largest, each to the rank that has least."""
     owners, totals = np.empty(len(loads), np.int32), [(0.0, rank) for rank in range(ranks)]
@@ -169,23 +174,3 @@ def _greedy(loads: NDArray[Any], ranks: int) -> Any:
         total, owners[cluster] = totals[0]
         heapq.heapreplace(totals, (total + loads[cluster], totals[0][1]))
     return owners
-
-
-def _measured(topology: Topology, ranks: int, owners: Owners) -> Partition:
-    shortest = np.full((ranks, ranks), math.inf)
-    if ranks == 1:
-        return Partition(owners, shortest, 0.0)
-    sources, targets, lookaheads = topology.links
-    np.minimum.at(shortest, (owners[sources], owners[targets]), lookaheads)
-    links, cut = len(sources), int((owners[sources] != owners[targets]).sum())
-    for source, target, lookahead in topology.group_links:
-        senders, receivers = (
-            np.bincount(owners[group._first : group._end], minlength=ranks)
-            for group in (source, target)
-        )
-        pairs = np.ix_(senders > 0, receivers > 0)
-        shortest[pairs] = np.minimum(shortest[pairs], lookahead)
-        links += len(source) * len(target)
-        cut += len(source) * len(target) - int(senders @ receivers)
-    np.fill_diagonal(shortest, math.inf)
-    return Partition(owners, shortest, cut / links if links else 0.0)

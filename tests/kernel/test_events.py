@@ -217,7 +217,9 @@ def test_time_warp_saves_no_more_for_a_queue_of_a_million_than_for_one_of_ten():
         return kernel.undo_log.words.size
 
     models = [model_of(Shuffler, init={"length": length}) for length in (10, 1_000_000)]
-    short, long = (drive(model, saved_words, sync="time-warp") for model in models)
+    short, long = (
+        drive(model, saved_words, sync="time-warp", state_saving="always") for model in models
+    )
     assert 0 < short == long
 
 

@@ -222,7 +222,7 @@ BATCHES = """
     others = [rank for rank in range(3) if rank != me]
     for mpi.FEW_NEIGHBOURS in 0, 2:
         world, heard = mpi.MpiWorld(MPI.COMM_WORLD), {rank: [] for rank in others}
-        world.transport(me, None, others)
+        world.connect([others], shared_memory=False)
 
         def accept(buffer):
             size, source, _, _ = HEADER.unpack_from(buffer)

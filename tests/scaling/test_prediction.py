@@ -9,9 +9,7 @@ from pdes.scaling.calibration import OutOfTimeError, fit_costs
 from pdes.scaling.diagnosis import diagnose
 from pdes.sync.transports.in_process import Costs
 
-ONLY_EVENTS = Costs(
-    event=1e-3, undo=0, step=1e-9, send=0, receive=0, report=0, latency=1e-9, erratic=False
-)
+ONLY_EVENTS = Costs(event=1e-3, undo=0, step=1e-9, send=0, receive=0, latency=1e-9, erratic=False)
 
 
 def predict(costs, sync, ranks, seconds=200, **settings):
@@ -46,7 +44,7 @@ def test_the_last_stretch_stands_for_a_run_that_is_cut_short(monkeypatch):
     whole, events = predict(ONLY_EVENTS, "window", 4, lps=512)
 
     def stretch(world):
-        if world.ends[0].kernel.ctx.now > 2:
+        if world.ends[0].now > 4.1:
             raise OutOfTimeError
         return 1.0
 

@@ -159,7 +159,7 @@ def test_a_loop_in_a_wrong_state_is_broken_off_before_it_fills_memory(mails):
 def test_a_loop_that_is_really_endless_meets_a_limit(sync, mails, limit):
     model = model_of(Counting, 2, lookahead=0.1, init={"mails": mails, "told": 0})
     with pytest.raises(pdes.RunError, match=limit):
-        run_in_process(model, sync, max_memory=10**6, max_pending=10**4)
+        run_in_process(model, sync, max_memory=10**6, max_pending=10**4, state_saving="always")
 
 
 class Bouncing(Counting):

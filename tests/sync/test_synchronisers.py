@@ -10,7 +10,7 @@ import pdes
 from pdes.models import phold
 from pdes.runtime.run import drive
 from pdes.runtime.simulation import Simulation
-from pdes.sync import time_warp
+from pdes.runtime.sync_trials import TRIAL_SECONDS
 from pdes.sync.transports.in_process import Costs
 
 
@@ -34,7 +34,7 @@ def test_null_messages_leap_over_a_million_empty_time_units(nulls):
     model = model_of(Pen, 2, lookahead=0.001, init={"gap": 1e6}, until=2e7)
     result = run_in_process(model, "null-message", nulls=nulls)
     assert result.metrics["lp.letters"] == 10
-    assert result.engine["leaps"] >= 10
+    assert result.engine["leaps"] >= 9  # One for each gap between two letters.
     assert result.engine["null_messages"] < 2000
 
 
@@ -95,15 +95,18 @@ def test_optimism_limits_itself_in_a_storm():
     assert limited.engine["efficiency"] > 1.5 * unlimited.engine["efficiency"]
 
 
-def test_time_warp_looks_at_its_mail_more_often_where_stragglers_are_common(monkeypatch):
-    model = phold.build(lps=64, remote=1.0, lookahead=0.001)
+def test_time_warp_polls_more_often_where_stragglers_are_common():
+    def poll_interval(simulation):
+        simulation.advance(50.0)
+        return simulation.sync.steppers[0]._core.poll_interval
+
     costs = Costs(event=1e-7, undo=1e-7, latency=1e-6, erratic=False)
     options = {"ranks": 2, "transport": "in-process", "sync": "time-warp", "costs": costs}
-    adapting = drive(model, Simulation.finish, until=100.0, **options).engine
-    monkeypatch.setattr(time_warp, "MIN_POLL_INTERVAL", time_warp.MAX_POLL_INTERVAL)
-    fixed = drive(model, Simulation.finish, until=100.0, **options).engine
-    assert adapting["rolled_back"] < fixed["rolled_back"] / 2
-    assert adapting["seconds"] < fixed["seconds"]
+    common, rare = (
+        drive(phold.build(lps=lps, remote=remote, lookahead=0.001), poll_interval, **options)
+        for lps, remote in ((64, 1.0), (1024, 0.01))
+    )
+    assert common < rare / 4
 
 
 class Lighthouse(pdes.LP):
@@ -193,17 +196,17 @@ class Chatter(pdes.LP):
 
 
 @pytest.mark.parametrize(
-    ("parameters", "sync", "reason"),
-    [
-        ({"lookahead": 0.5}, "null-message", "lookahead of at least 0.5"),
-        ({"lookahead": 0.001}, "time-warp", "but a rank has only"),
-        ({"lookahead": 0.0}, "time-warp", "links of no lookahead"),
-    ],
+    ("lookahead", "reason"),
+    [(0.5, "lookahead of at least 0.5"), (0.001, "trials gave"), (0.0, "links of no lookahead")],
 )
-def test_auto_says_why(parameters, sync, reason):
-    model = phold.build(lps=64, **parameters)
-    result = pdes.run(model, until=10.0, ranks=2, transport="in-process")
-    assert (result.engine["sync"], result.digest) == (sync, pdes.run(model, until=10.0).digest)
+def test_auto_comes_close_to_the_best_and_says_why(lookahead, reason):
+    model = phold.build(lps=64, lookahead=lookahead)
+    options = {"ranks": 2, "transport": "in-process", "costs": Costs(erratic=False), "until": 60.0}
+    syncs = ["time-warp", *["null-message", "window"] * (lookahead > 0.001)]
+    best = min(drive(model, Simulation.finish, sync=s, **options).engine["seconds"] for s in syncs)
+    result = drive(model, Simulation.finish, **options)
+    assert result.digest == pdes.run(model, until=60.0).digest
+    assert result.engine["seconds"] < best / 0.9 + 4 * TRIAL_SECONDS
     assert reason in result.engine["reason"]
 
 

@@ -110,7 +110,7 @@ class Unit:
 
 
 # The modeller's functions freeze their globals, so they are kept for one build only.
-_core_units: dict[Any, Unit] = {}
+_engine_units: dict[Any, Unit] = {}
 _builds: list[dict[Any, Unit]] = []
 
 
@@ -268,9 +268,9 @@ def _call(unit: Unit) -> Call:
 
 
 def unit_for(function: FunctionType, arguments: tuple[Any, ...]) -> Unit:
-    shared = is_core(function.__module__) and function.__code__.co_filename != GENERATED
+    shared = is_engine(function.__module__) and function.__code__.co_filename != GENERATED
     may_call_back = function.__module__ == builtin_functions.__name__  # As through `key=`.
-    units = _core_units if shared and not may_call_back else _builds[-1]
+    units = _engine_units if shared and not may_call_back else _builds[-1]
     unit = units.get((function, arguments))
     if unit is None:
         unit = units[function, arguments] = Unit(function, arguments)

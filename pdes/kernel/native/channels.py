@@ -1,7 +1,7 @@
-"""Events between ranks: batches of raw records, and what Time Warp needs to call them back.
+"""Events between ranks: batches of raw records, and what Time Warp needs to cancel them.
 
 Channels keep their order, so both ends can number a channel's events without sending the numbers.
-An anti-message is then just the *ticket* of the event that it annihilates.
+An anti-message is then just the *sequence number* of the event that it annihilates.
 """
 
 import math
@@ -36,7 +36,7 @@ class Header(Struct):
     flags: Int16
     colour: Int16
     channel_clock: float
-    latest_cause: float  # Once GVT passes it, none of the batch's events can be called back.
+    latest_cause: float  # Once GVT passes it, none of the batch's events can be cancelled.
 
 
 class Arrival(NamedTuple):
@@ -47,7 +47,7 @@ class Arrival(NamedTuple):
 
 class Channel(Struct):
     send_buffer: Vector[int]
-    listed: bool  # Among the addressees.
+    listed: bool  # Among the destinations.
     latest_cause: float
     sent: int
     unsealed: int  # Events in the send buffer.
@@ -83,7 +83,7 @@ class Channel(Struct):
         return self.arrivals.items[low].slot
 
     def forget_before(self, time: float, pool: Pool) -> None:
-        """Drop the arrivals that cannot be called back, just after a commit."""
+        """Drop the arrivals that cannot be cancelled, just after a commit."""
         kept, stuck = 0, time == self.forgotten_before
         for index in range(self.arrivals.size):
             arrival = self.arrivals.items[kept] = self.arrivals.items[index]
@@ -113,6 +113,7 @@ class Channels(Struct):
     ranks: int
     by_rank: Pointer[Channel]
     destinations: Vector[int]  # The ranks whose send buffers may not be empty.
+    sources: Vector[int]  # The ranks that have sent events here.
     # The earliest cause of anything sent in the present colour. Counting a message at its cause
     # keeps GVT a whole lookahead below it, and strictly below the victim of an anti-message.
     earliest: Event
@@ -121,7 +122,6 @@ class Channels(Struct):
     old_balance: int
     deferred_antis: Vector[DeferredAnti]
     batches: int
-    empty_batches: int
     bytes_sent: int
     events_sent: int
     events_cancelled: int
@@ -142,6 +142,19 @@ class Channels(Struct):
         if cause.precedes(self.earliest):
             self.earliest.copy_header(cause)
 
+    def next_destination(self) -> int:
+        """Return a rank whose send buffer is not empty, or -1. The caller must `seal` it."""
+        while self.destinations.size > 0:
+            rank = self.destinations.pop()
+            self.by_rank[rank].listed = False
+            if self.has_sends(rank):
+                return rank
+        return -1
+
+    @inline
+    def has_sends(self, rank: int) -> bool:
+        return self.by_rank[rank].send_buffer.size > 0
+
     def seal(self, rank: int, flags: int, channel_clock: float) -> Header:
         """Make the send buffer for a rank into a batch, which lasts until the next send there."""
         channel = self.by_rank[rank]
@@ -156,10 +169,13 @@ class Channels(Struct):
         )
         channel.latest_cause, channel.send_buffer.size, channel.unsealed = 0.0, 0, 0
         self.balance += 1
-        self.batches += 1
-        self.empty_batches += header.size == size_of(Header)
-        self.bytes_sent += header.size
+        self.count_message(header.size)
         return header
+
+    @inline
+    def count_message(self, size: int) -> None:
+        self.batches += 1
+        self.bytes_sent += size
 
     def track_receipt(self, header: Header) -> None:
         self.balance -= header.colour == self.colour
@@ -190,7 +206,7 @@ class Channels(Struct):
         return digest
 
     def reuse(self, event: Event, fingerprint: int, sequence: int) -> int:
-        """Return the ticket of an identical send that is still out, or else `sequence`."""
+        """Return the number of an identical send that is still out, or else `sequence`."""
         for index in range(self.deferred_antis.size):
             if self.deferred_antis.items[index].fingerprint == fingerprint:
                 event.status, sequence = VOID, self.deferred_antis.items[index].sequence
@@ -199,7 +215,7 @@ class Channels(Struct):
         return sequence
 
     def send_overdue_antis(self, next_event: Event) -> None:
-        """Call back the sends that are too early to be made again."""
+        """Cancel the sends that are too early to be made again."""
         for index in range(self.deferred_antis.size - 1, -1, -1):
             anti = self.deferred_antis.items[index]
             if anti.cause.precedes(next_event):
@@ -218,4 +234,5 @@ class Channels(Struct):
             self.by_rank[rank].send_buffer.free()
             self.by_rank[rank].arrivals.free()
         self.destinations.free()
+        self.sources.free()
         self.deferred_antis.free()

@@ -6,6 +6,7 @@ its cause or its LP's last event. No synchroniser can beat the number of events 
 
 from pdes.kernel.native.directory import Directory
 from pdes.kernel.native.vector import Vector
+from pdes.model.lp import LP
 from pdes.model.structs.memory import Pointer, Struct, cold
 
 
@@ -17,11 +18,11 @@ class Profile(Struct):
     chain_by_slot: Vector[int]
 
     @cold
-    def sent(self, directory: Directory, sender: int, to: int, slot: int) -> None:
+    def sent(self, directory: Directory, sender: LP, row: int, to: int, slot: int) -> None:
         while self.chain_by_slot.size <= slot:
             self.chain_by_slot.append(0)
-        self.chain_by_slot.items[slot] = self.chain_by_lp[sender]
-        link = directory.link(sender, to)
+        self.chain_by_slot.items[slot] = self.chain_by_lp[sender._id]
+        link = directory.link(directory.groups[sender._group], row, to)
         if link >= 0:
             self.traffic[link] += 1
 

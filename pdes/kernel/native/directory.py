@@ -29,24 +29,61 @@ class GroupInfo(Struct):
     kinds_mask: int
     ranges: Pointer[Range]
     range_count: int
+    first: int  # Its first id, and the terms of the formula for an owner, in `owners.Blocks`.
+    origin: int
+    span: int
+    shift: int
+    own_first: int  # This rank's share of it.
+    own_count: int
+    first_row: int
+    row_units: int
+    row_reciprocal: int  # 2**32 / row_units, rounded up, which spares a division in each send.
+    link_starts: Pointer[int]  # For each LP of that share; null if the model declares no pairs.
 
 
 class Directory(Struct):
     size: int
-    places: Pointer[Place]
+    ranks: int  # That have LPs.
+    places: Pointer[Place]  # By id; null if a formula serves.
     groups: Pointer[GroupInfo]
-    link_starts: Pointer[int]  # By the sender's id; null if the model declares no pairs.
+    group_count: int
     link_targets: Pointer[Int32]
     link_lookaheads: Pointer[float]
 
     @inline
-    def check_link(self, sender: LP, to: int, delay: float) -> None:
+    def group_of(self, lp: int) -> int:
+        if self.places.address != 0:
+            return self.places[lp].group
+        low, count = 0, self.group_count
+        while count > 1:
+            half = count >> 1
+            low += half if self.groups[low + half].first <= lp else 0
+            count -= half
+        return low
+
+    @inline
+    def where(self, lp: int, group_number: int) -> int:
+        """Return an LP's row if it is on this rank, and otherwise -1 minus its rank."""
+        if self.places.address != 0:
+            return self.places[lp].where
+        group = self.groups[group_number]
+        if 0 <= lp - group.own_first < group.own_count:
+            return group.first_row + (lp - group.own_first) * group.row_units
+        rank = group.shift + (lp - group.origin) * self.ranks // group.span
+        return ~(rank if rank < self.ranks else rank - self.ranks)
+
+    @inline
+    def row_of(self, lp: int) -> int:
+        return self.where(lp, self.group_of(lp))
+
+    @inline
+    def check_link(self, sender: LP, row: int, to: int, delay: float) -> None:
         group = self.groups[sender._group]
         for index in range(group.range_count):
             group_link = group.ranges[index]
             if group_link.first <= to < group_link.end and delay >= group_link.lookahead:
                 return
-        link = self.link(sender._id, to)
+        link = self.link(group, row, to)
         lookahead = self.link_lookaheads[link] if link >= 0 else math.inf
         if not (delay >= lookahead and lookahead < math.inf):
             self._refuse(group, to, delay, lookahead)
@@ -58,12 +95,13 @@ class Directory(Struct):
             raise TypeError(f"LP {to} is not of the class that has this event")
 
     @inline
-    def link(self, sender: int, to: int) -> int:
+    def link(self, group: GroupInfo, row: int, to: int) -> int:
         """Return the index of a link that was declared as a pair, or -1."""
-        if self.link_starts.address == 0:
+        if group.link_starts.address == 0:
             return -1
-        low = self.link_starts[sender]
-        count = self.link_starts[sender + 1] - low
+        sender = (row - group.first_row) * group.row_reciprocal >> 32
+        low = group.link_starts[sender]
+        count = group.link_starts[sender + 1] - low
         while count > 1:
             half = count >> 1
             low += half if self.link_targets[low + half] <= to else 0

@@ -4,16 +4,19 @@ import math
 
 from pdes.kernel.native.events import DEAD, DONE, NO_EVENT, PARKED, PENDING, Event
 from pdes.kernel.native.rollback import Rollback
+from pdes.kernel.native.ticker import Flag
 from pdes.model.lp import LP, START
 from pdes.model.structs.hashing import fold
 from pdes.model.structs.memory import (
     FAILED,
     WORD,
+    Pointer,
     address_of,
     attempt,
     bits_of,
     cold,
     copy,
+    entry,
     external,
     inline,
     load,
@@ -28,9 +31,10 @@ START_DEPTH, FINISH_DEPTH = -1, 2**31 - 1
 
 class EventLoop(Rollback):
     optimistic: bool
-    checking_rollback: (
-        bool  # Run each event, undo it and run it again, to test that rollback is whole.
-    )
+    checking_rollback: bool  # Run each event, undo it and run it again, as a test of rollback.
+    safe_before: float  # Under Time Warp, no earlier event can be undone, so none is saved.
+    upcoming: float  # The next event's time: infinity if there is none, or that of a halt.
+    interrupt: Pointer[Flag]  # While it is up, `run` returns after each event.
     undone_once: bool
     executed: int
     halt: int
@@ -43,13 +47,14 @@ class EventLoop(Rollback):
     endless_entry: int  # `refuse_endless_chain`, called as a handler is so that it fails as one.
 
     @native
+    @entry
     def run(self, before: float, budget: int) -> int:
         """Run up to `budget` events that are earlier than `before`, and return how many ran."""
         pool, done = self.calendar.pool, 0
-        self.ctx._saving = self.optimistic
-        while done < budget and self.halt == RUNNING:
+        while self.halt == RUNNING:
             slot = self.first_live()
-            if slot == NO_EVENT or pool.at(slot).time >= before:
+            self.upcoming = time = pool.at(slot).time if slot != NO_EVENT else math.inf
+            if time >= before or done >= budget:
                 break
             if slot == self.pending_halt:
                 if self.gvt.precedes(pool.at(slot)):
@@ -58,7 +63,7 @@ class EventLoop(Rollback):
             pool.at(slot).status = DONE
             self.calendar.pop()
             lp = self.lp_at(pool.at(slot).target)
-            if self.optimistic:
+            if self.optimistic and self._must_save(lp, slot):
                 self._speculate(lp, slot)
             else:
                 if self.profile.enabled:
@@ -67,11 +72,26 @@ class EventLoop(Rollback):
                     self._halt(lp, slot)
                 pool.release(slot)
             done += 1
+            budget = 0 if self.interrupt[0].is_up() else budget
         self.ctx._saving = False
         self.executed += done
         if self.channels.deferred_antis.size > 0:
             self.channels.send_overdue_antis(self.next_event())
         return done
+
+    @inline
+    def _must_save(self, lp: LP, slot: int) -> bool:
+        """Roll an LP back for a straggler, and say whether the event could itself be undone."""
+        event = self.calendar.pool.at(slot)
+        time = event.time
+        if time <= lp._last_time and self.ran_past(lp, event):
+            self.roll_back(lp, event)
+        # Lazy cancellation finds an event's sends in the undo log.
+        self.ctx._saving = time >= self.safe_before or self.channels.deferred_antis.size > 0
+        if not self.ctx._saving:
+            self.committed += 1
+            self.last_committed_time = time
+        return self.ctx._saving
 
     @inline
     def first_live(self) -> int:
@@ -96,8 +116,6 @@ class EventLoop(Rollback):
     @inline
     def _speculate(self, lp: LP, slot: int) -> None:
         event = self.calendar.pool.at(slot)
-        if event.time <= lp._last_time and self.ran_past(lp, event):
-            self.roll_back(lp, event)
         self.undo_log.begin(lp, slot, event.time, self.directory.groups[lp._group].saved_bytes)
         succeeded = self._execute(lp, slot)
         self.undo_log.end()
@@ -120,7 +138,7 @@ class EventLoop(Rollback):
             self.ctx._stopping = succeeded
             self._halt(lp, slot)
             return
-        began, undone = self._nanoseconds(), self.undone
+        began, undone = self.nanoseconds(), self.undone
         self.undo(lp)
         self.finish_rollback(began, undone)
 
@@ -128,6 +146,7 @@ class EventLoop(Rollback):
     def _halt(self, lp: LP, slot: int) -> None:
         self.halt = STOPPED if self.ctx._stopping else FAULTED
         self.halted_at.copy_header(self.calendar.pool.at(slot))
+        self.upcoming = self.halted_at.time
         self.halted_at.target, self.halted_at.kind = lp._id, self.kind
         copy(self.kept_fault, self.fault, self.fault_size)
         zero(self.fault, self.fault_size)
@@ -182,18 +201,24 @@ class EventLoop(Rollback):
         self.least_delay = 0.0 if kind == START else math.nan
         slot = pool.take()
         zero(address_of(pool.at(slot)), size_of(Event))
-        for number in range(self.directory.size):
-            row = self.directory.places[number].where
-            if row < 0:
-                continue
-            event, lp = pool.at(slot), self.lp_at(row)
-            event.time, event.kind, event.sender, event.status = now, kind, number, DONE
-            event.depth = START_DEPTH if kind == START else FINISH_DEPTH
-            if not self._execute(lp, slot):
-                self._halt(lp, slot)
-                break
-            if self.ctx._stopping and kind == START:
-                self._halt(lp, slot)
-                self.halted_at.sender = self.directory.size  # Every LP starts before the stop.
-            self.ctx._stopping = False
+        for number in range(self.directory.group_count):
+            group = self.directory.groups[number]
+            for index in range(group.own_count):
+                lp = self.lp_at(group.first_row + index * group.row_units)
+                if not self._start_or_finish(lp, slot, kind, now):
+                    pool.release(slot)
+                    return
         pool.release(slot)
+
+    def _start_or_finish(self, lp: LP, slot: int, kind: int, now: float) -> bool:
+        event = self.calendar.pool.at(slot)
+        event.time, event.kind, event.sender, event.status = now, kind, lp._id, DONE
+        event.depth = START_DEPTH if kind == START else FINISH_DEPTH
+        if not self._execute(lp, slot):
+            self._halt(lp, slot)
+            return False
+        if self.ctx._stopping and kind == START:
+            self._halt(lp, slot)
+            self.halted_at.sender = self.directory.size  # Every LP starts before the stop.
+        self.ctx._stopping = False
+        return True

@@ -32,8 +32,8 @@ DEAD = 3  # In the calendar, until it reaches the front or is swept out.
 PARKED = 4  # Cancelled, and out of the calendar; the cancelling event's frame owns it.
 DONE = 5  # Running, or run and not yet committed.
 ORPHANED = 6  # Run, but its cause has been undone.
-ANTI = 7  # In the mail only: an anti-message, whose `count` is the ticket of its victim.
-VOID = 8  # In the mail only: a send that lazy cancellation found to have been made already.
+ANTI = 7  # In a batch only: an anti-message, whose `count` is its victim's sequence number.
+VOID = 8  # In a batch only: a send that lazy cancellation found to have been made already.
 
 PICKLED = 255
 """As `words`: the payload is the arguments' hash, and the address of a size and their pickle."""
@@ -49,7 +49,7 @@ class Event(Struct):
     status: Byte
     words: Byte
     sender: Int32
-    target: Int32  # The LP's row on this rank, or its id in the mail.
+    target: Int32  # The LP's row on this rank, or its id in a batch.
     kind: Int32
     next: Int32
 

@@ -1,10 +1,11 @@
-"""The kernel as Python sees it: mail in and out, GVT, and state in and out in bulk."""
+"""The kernel as synchronisers and Python see it: batches in, GVT, and state in and out in bulk."""
 
 import math
 
 from pdes.kernel.native.channels import Arrival, Channel, Header, record_size
-from pdes.kernel.native.event_loop import RUNNING, EventLoop
+from pdes.kernel.native.event_loop import RUNNING, START_DEPTH, EventLoop
 from pdes.kernel.native.events import ANTI, NO_EVENT, PENDING, PICKLED, Event
+from pdes.kernel.native.ticker import Flag, Ticker
 from pdes.model.lp import LP
 from pdes.model.streams import Stream
 from pdes.model.structs.memory import (
@@ -14,6 +15,7 @@ from pdes.model.structs.memory import (
     address_of,
     bytes_at,
     copy,
+    entry,
     load,
     native,
     size_of,
@@ -32,21 +34,10 @@ class Block(Struct):
     head: int
 
 
-class GvtReport(Struct):
-    """The key of the earliest event that is pending here or lately sent mail, in sorting order."""
-
-    time: float
-    depth: Int32
-    minus_priority: Int32  # Minus the priority.
-    sender: int
-    number: int
-    minus_halt: int  # If that event ended the run.
-    in_flight: int  # Batches of the old colour: those sent less those received.
-    wants_pause: bool
-
-
 class Kernel(EventLoop):
-    own_report: GvtReport
+    over: bool  # The run has halted, and each rank has gone back to that event by itself.
+    no_interrupt: Flag
+    bound: Event
     export: Channel
     delivery_nanoseconds: int  # The part of the time in rollbacks that anti-messages began.
 
@@ -56,7 +47,8 @@ class Kernel(EventLoop):
         self.arena.open(most_memory)
         self.undo_log.base = 1
         self.never.time = self.channels.earliest.time = math.inf
-        self.gvt.time = -math.inf
+        self.gvt.time = self.safe_before = -math.inf
+        self.interrupt.address = address_of(self.no_interrupt)
 
     @native
     def close(self, has_pickles: bool) -> None:
@@ -69,10 +61,18 @@ class Kernel(EventLoop):
         self.profile.chain_by_slot.free()
         self.export.send_buffer.free()
 
+    @entry
+    def tick(self, ticker: int) -> None:
+        """Be the ticker's thread. It is here only to share the kernel's compiled library."""
+        view(Ticker, ticker).tick()
+
     @native
-    def next_time(self) -> float:
-        """Return the next event's time: infinity if there is none, or that of a halt."""
-        return self.next_event().time if self.halt == RUNNING else self.halted_at.time
+    @entry
+    def look_ahead(self) -> int:
+        """Bring `upcoming` up to date, and return the address of the next event."""
+        event = self.next_event()
+        self.upcoming = event.time if self.halt == RUNNING else self.halted_at.time
+        return address_of(event)
 
     @native
     def latest_time(self) -> float:
@@ -83,34 +83,13 @@ class Kernel(EventLoop):
             latest = frame.time if frame.slot != NO_EVENT and frame.time > latest else latest
         return latest
 
-    @native
-    def next_destination(self) -> int:
-        """Return a rank for which there is mail, or -1. The caller must `take` it."""
-        while self.channels.destinations.size > 0:
-            rank = self.channels.destinations.pop()
-            self.channels.by_rank[rank].listed = False
-            if self.channels.by_rank[rank].send_buffer.size > 0:
-                return rank
-        return -1
-
-    @native
-    def has_sends(self, rank: int) -> bool:
-        return self.channels.by_rank[rank].send_buffer.size > 0
-
-    @native
-    def take(self, rank: int, flags: int, channel_clock: float) -> bytes:
-        """Empty the send buffer for a rank into a batch, which may hold no events."""
-        header = self.channels.seal(rank, flags, channel_clock)
-        return bytes_at(address_of(header), header.size)
-
-    @native
-    def deliver(self, batch: bytes) -> bool:
+    @entry
+    def deliver(self, address: int) -> bool:
         """Take in a batch. Say whether its anti-messages gave rise to more."""
-        address, anti_messages = span(batch)[0], self.channels.anti_messages
+        anti_messages = self.channels.anti_messages
         header, position = view(Header, address), size_of(Header)
-        self.channels.track_receipt(header)
-        if self.gvt.time == math.inf:
-            return False  # The run has halted, and each rank has gone back to that event by itself.
+        if self.over:
+            return False
         channel = self.channels.by_rank[header.source]
         while position < header.size:
             record = view(Event, address + position)
@@ -118,6 +97,8 @@ class Kernel(EventLoop):
             if record.status == ANTI:
                 self.annihilate(channel.slot_of(record.count))
                 continue
+            if channel.received == 0:
+                self.channels.sources.append(header.source)
             channel.received += 1
             if record.status == PENDING:
                 slot = self._admit(record)
@@ -125,10 +106,11 @@ class Kernel(EventLoop):
                     channel.arrivals.append(Arrival(channel.received, slot, header.latest_cause))
         if self.orphans.size > 0:
             before = self.rollback_nanoseconds
-            self.finish_rollback(self._nanoseconds(), self.undone)
+            self.finish_rollback(self.nanoseconds(), self.undone)
             self.delivery_nanoseconds += self.rollback_nanoseconds - before
         if self.channels.deferred_antis.size > 0:
             self.channels.send_overdue_antis(self.next_event())
+        self.look_ahead()
         return self.channels.anti_messages > anti_messages
 
     def _admit(self, record: Event) -> int:
@@ -139,45 +121,35 @@ class Kernel(EventLoop):
             store(event.payload() + index * WORD, load(record.payload() + index * WORD))
         if record.words == PICKLED:
             event.keep_pickle(record.payload() + 2 * WORD, record.pickle())
-        event.target = self.directory.places[record.target].where
+        event.target = self.directory.row_of(record.target)
         self.calendar.push(slot)
         return slot
 
-    @native
-    def change_colour(self) -> None:
-        self.channels.change_colour()
-
-    @native
-    def report(self, wants_pause: bool) -> bytes:
-        """Return this rank's part in a round of finding GVT."""
-        report, lowest, halt = self.own_report, self.next_event(), RUNNING
-        if self.channels.earliest.precedes(lowest):
-            lowest = self.channels.earliest
-        if self.halt != RUNNING and not lowest.precedes(self.halted_at):
-            lowest, halt = self.halted_at, self.halt
-        report.time, report.depth, report.minus_priority = (
-            lowest.time,
-            lowest.depth,
-            -lowest.priority,
-        )
-        report.sender, report.number, report.minus_halt = lowest.sender, lowest.count, -halt
-        report.in_flight, report.wants_pause = self.channels.old_balance, wants_pause
-        return bytes_at(address_of(report), size_of(GvtReport))
-
-    @native
-    def commit(self, time: float, depth: int, priority: int, sender: int, count: int) -> int:
+    @entry
+    def commit(self, address: int) -> int:
         """Take a new GVT, and return the number of events by which this rank is ahead of it."""
-        gvt = self.gvt
-        gvt.time, gvt.depth, gvt.priority, gvt.sender = time, depth, priority, sender
-        gvt.count = count
-        return self.collect_fossils(self.next_event())
+        gvt, next_event, bound = view(Event, address), self.next_event(), self.bound
+        # What lookahead makes safe is final too, as far as no straggler for it is pending.
+        bound.time, bound.depth = self.safe_before, START_DEPTH
+        safe = bound if bound.precedes(next_event) else next_event
+        latest = safe if gvt.precedes(safe) else gvt
+        if self.gvt.precedes(latest):
+            self.gvt.copy_header(latest)
+        ahead = self.collect_fossils(next_event)
+        for index in range(self.channels.sources.size):
+            channel = self.channels.by_rank[self.channels.sources.items[index]]
+            channel.forget_before(gvt.time, self.calendar.pool)
+        return ahead
 
-    @native
+    @entry
     def unwind(self) -> None:
-        """End the run at GVT: undo all that is beyond it, and commit the event at it."""
+        """Undo all that is beyond GVT, call back what it sent, and commit the rest."""
         self.undo_beyond_gvt()
-        self.gvt.time = math.inf
+        self.channels.send_overdue_antis(self.never)
+        time, self.gvt.time = self.gvt.time, math.inf
         self.collect_fossils(self.never)
+        self.gvt.time, self.pending_halt = time, NO_EVENT
+        self.look_ahead()
 
     @native
     def pending_targets(self, targets: int) -> None:
@@ -212,7 +184,7 @@ class Kernel(EventLoop):
         while position < size:
             record = view(Event, address + position)
             position += record_size(record)
-            if self.directory.places[record.target].where >= 0:
+            if self.directory.row_of(record.target) >= 0:
                 self._admit(record)
 
     @native

@@ -29,9 +29,9 @@ from pdes.model.structs.memory import (
 )
 
 SLACK = 4
-"""The log is closed up once it is this many times what it must keep, so little is ever moved."""
+"""The log is compacted once it is this many times what it must keep, so little is ever moved."""
 MAX_DEFERRED_ANTIS = 1024
-"""Each new send is compared with all that are held, so any more are called back at once."""
+"""Each new send is compared with all that are held, so any more are cancelled at once."""
 _MONOTONIC_CLOCK = 1
 
 
@@ -53,7 +53,7 @@ class Rollback(Services):
     rollback_nanoseconds: int
     instant: Instant
 
-    def _nanoseconds(self) -> int:
+    def nanoseconds(self) -> int:
         external("clock_gettime", _MONOTONIC_CLOCK, address_of(self.instant))
         return self.instant.seconds * 10**9 + self.instant.nanoseconds
 
@@ -65,7 +65,7 @@ class Rollback(Services):
 
     def roll_back(self, lp: LP, straggler: Event) -> None:
         """Undo an LP's events after a straggler, and whatever they caused on this rank."""
-        began, undone = self._nanoseconds(), self.undone
+        began, undone = self.nanoseconds(), self.undone
         while self.ran_past(lp, straggler):
             self.undo(lp)
         self.finish_rollback(began, undone)
@@ -79,7 +79,7 @@ class Rollback(Services):
         length = self.undone - undone_before
         self.rollbacks += length > 0
         self.longest_rollback = length if length > self.longest_rollback else self.longest_rollback
-        self.rollback_nanoseconds += self._nanoseconds() - began
+        self.rollback_nanoseconds += self.nanoseconds() - began
 
     def annihilate(self, slot: int) -> None:
         """Remove an event whose cause was undone. If it has run, `finish_rollback` undoes it."""
@@ -162,8 +162,6 @@ class Rollback(Services):
                 undo_log.oldest = index + 1
         if kept_bytes * SLACK <= undo_log.words.size * WORD:
             self._compact()
-        for rank in range(self.channels.ranks):
-            self.channels.by_rank[rank].forget_before(self.gvt.time, self.calendar.pool)
         return ahead
 
     @inline

@@ -103,11 +103,12 @@ class Services(Struct):
         legal = -HIGHEST_PRIORITY <= priority <= HIGHEST_PRIORITY and depth <= self.most_depth
         if not (delay >= self.least_delay and legal):
             self._refuse(delay, priority)
-        if to == ctx.id:
-            where, group = (self.state - self.calendar.rows) // ROW_UNIT, sender._group
-        else:
-            self.directory.check_link(sender, to, delay)
-            where, group = self.directory.places[to].where, self.directory.places[to].group
+        row = (self.state - self.calendar.rows) // ROW_UNIT
+        where, group = row, sender._group
+        if to != ctx.id:
+            self.directory.check_link(sender, row, to, delay)
+            group = self.directory.group_of(to)
+            where = self.directory.where(to, group)
         self.directory.check_kind(group, to, kind)
         self._require_room()
         if where < 0 and self.channels.by_rank[~where].unsealed >= self.calendar.pool.limit:
@@ -132,7 +133,7 @@ class Services(Struct):
         if ctx._saving:
             self.undo_log.record(SENT, slot, 0)
         if self.profile.enabled:
-            self.profile.sent(self.directory, ctx.id, to, slot)
+            self.profile.sent(self.directory, sender, row, to, slot)
         return event.payload()
 
     @inline

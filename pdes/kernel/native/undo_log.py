@@ -1,7 +1,7 @@
 """The undo log of Time Warp: a frame for each event that has run and is not yet committed.
 
-A frame points into the log, at a copy of the LP's fixed state and then a note of each other thing
-that the event did. A note ends with its type, so notes are read backwards, in the order of undoing.
+A frame points into the log, at a copy of the LP's fixed state and then a record of each other thing
+that the event did. A record ends with its type, so they are read backwards, the order of undoing.
 Each LP's frames are chained, so a rollback touches only the LPs that it must. Frames are kept apart
 from the log, so that a search for those to commit reads little, however large the states are.
 """
@@ -11,10 +11,10 @@ from pdes.kernel.native.vector import Vector
 from pdes.model.lp import LP
 from pdes.model.structs.memory import WORD, Int32, Struct, address_of, copy, inline, size_of, view
 
-# The types of note, and what their `subject` and `detail` are.
-SAVED = 0  # An address and a size. The old bytes come before the note.
+# The types of record, and what their `subject` and `detail` are.
+SAVED = 0  # An address and a size. The old bytes come before the record.
 SENT = 1  # A slot.
-SENT_REMOTE = 2  # A ticket and a rank. A word comes before the note, for lazy cancellation.
+SENT_REMOTE = 2  # A sequence number and a rank, after a word for lazy cancellation.
 CANCELLED_TIMER = 3  # A slot.
 ALLOCATED = 4  # A block and its size.
 RELEASED = 5  # A block and its size. It is really released when the event commits.
@@ -48,7 +48,7 @@ class Frame(Struct):
     end: int
     slot: Int32  # NO_EVENT once the event has been committed or undone.
     saved_bytes: Int32
-    deferred: bool  # Whether a note has to be acted on at commit.
+    deferred: bool  # Whether a record has to be acted on at commit.
 
 
 @inline
@@ -62,11 +62,13 @@ class UndoLog(Struct):
     words: Vector[int]
     base: int  # The number of the first frame. Any lower number is of a committed event.
     size_limit: int  # The log's size at which the running event has done suspiciously much.
+    begun: int  # The frames that there have ever been.
     oldest: int  # The index of the first frame that may still be open.
 
     @inline
     def begin(self, lp: LP, slot: int, time: float, saved_bytes: int) -> None:
         frame = view(Frame, self.frames.extend(1))
+        self.begun += 1
         frame.previous, frame.time, frame.slot = lp._last_frame, time, slot
         frame.start, frame.saved_bytes, frame.deferred = self.words.size * WORD, saved_bytes, False
         copy(self.words.extend(saved_bytes >> 3), address_of(lp) + UNSAVED_BYTES, saved_bytes)
@@ -117,7 +119,7 @@ class UndoLog(Struct):
         lp._last_frame = frame.previous
 
     def restart(self) -> None:
-        """Empty the history. Its old frames can still be read, and put back in order by `keep`."""
+        """Empty the log. Its old frames can still be read, and put back in order by `keep`."""
         self.base += self.frames.size
         self.frames.size = self.words.size = self.oldest = 0
 

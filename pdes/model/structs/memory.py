@@ -107,6 +107,16 @@ def store(address: int, word: int) -> None:
     _INTEGER.pack_into(MEMORY, address, word)
 
 
+def load_acquire(address: int) -> int:
+    """Read a word that another process writes. What it wrote before that word is then seen too."""
+    return int(_compiled_only())
+
+
+def store_release(address: int, word: int) -> None:
+    """Write a word that another process reads, after all that was written before it."""
+    _compiled_only()
+
+
 def copy(target: int, source: int, size: int) -> None:
     ctypes.memmove(target, source, size)
 

@@ -101,7 +101,7 @@ class Assembly:
         self._close_output()
         loose, objects = rank_state.publish_attributes(collective, run.ranks)
         digest = self.world.broadcast(rank_state.digest_of(collective, run.ranks, loose))
-        network = self._share(rank_state.network_of(collective, run.model, run.ranks))
+        network = self._share(rank_state.network_of(collective, run.ranks))
         self.local = []
         for rank, output in zip(run.ranks, self.output.by_rank, strict=True):
             state = rank_state.final_state(rank, run.sampler, objects, run.now)
@@ -120,7 +120,7 @@ class Assembly:
             replication=settings.replication,
             warmup=settings.warmup,
             end=run.now,
-            notes=list(run.model.notes),
+            notes=[*run.model.notes, *run.partition.notes],
             warnings=run.warnings,
             exact={name: float(value) for name, value in run.model.exact.items()},
             _logs=logs,
@@ -161,7 +161,7 @@ class Assembly:
         engine = {}
         if by_rank := self.world.to_leader(stats):
             engine = engine_stats.engine_stats_of(
-                self.run.sync_choice, by_rank, self.run.earlier_events
+                self.run.sync.description(), by_rank, self.run.earlier_events
             )
             if self.run.profile is not None:
                 engine["critical_path"] = int(self.run.profile[2].max())

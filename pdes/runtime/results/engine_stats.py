@@ -6,21 +6,23 @@ import re
 import resource
 import sys
 from contextlib import suppress
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from pdes.files.atomic import atomic_write
 from pdes.kernel.rank import Rank
-from pdes.runtime.sync_choice import SyncChoice
-from pdes.sync.synchroniser import Counts
-from pdes.sync.timing import PHASES, PhaseTimer
+from pdes.sync.sequential import Sequential
+from pdes.sync.stepper import Stepper
+from pdes.sync.timing import PHASES, Span
 
 _SUMMED = (
     "events",
     "remote_events",
     "null_messages",
+    "piggybacked_clocks",
     "null_requests",
+    "control_messages",
+    "states_saved",
     "rolled_back",
     "rollbacks",
     "anti_messages",
@@ -46,9 +48,9 @@ def peak_memory_of(pid: int) -> int:
     return 0
 
 
-def rank_stats(rank: Rank, timer: PhaseTimer, counts: Counts, virtual: bool) -> dict[str, Any]:
-    kernel = rank.kernel
-    time = dict(zip(PHASES, timer.seconds, strict=True))
+def rank_stats(rank: Rank, stepper: Stepper | Sequential, virtual: bool) -> dict[str, Any]:
+    kernel, seconds = rank.kernel, stepper.timing().seconds
+    time = dict(zip(PHASES, seconds, strict=True))
     # The kernel rolls back within slices of work and within deliveries, and times that itself.
     # Undone work is the undone events' share of the rest: a clock read per event would cost more.
     rollback = 0.0 if virtual else kernel.rollback_nanoseconds * 1e-9
@@ -58,13 +60,13 @@ def rank_stats(rank: Rank, timer: PhaseTimer, counts: Counts, virtual: bool) -> 
     undone = working * kernel.undone / max(1, kernel.executed)
     time |= {"work": working - undone, "undone": undone, "rollback": in_work + in_delivery}
     time["communication"] -= in_delivery
-    return asdict(counts) | {
-        "null_messages": kernel.channels.empty_batches - counts.null_requests,
+    return stepper.counts() | {
+        "states_saved": kernel.undo_log.begun,
         "messages": kernel.channels.batches,
         "bytes": kernel.channels.bytes_sent,
         "lps": sum(len(store.ids) for store in rank.stores),
         "events": rank.committed,
-        "seconds": timer.mark - timer.began,
+        "seconds": sum(seconds),
         "remote_events": kernel.channels.events_sent - kernel.channels.events_cancelled,
         "rolled_back": kernel.undone,
         "rollbacks": kernel.rollbacks,
@@ -76,17 +78,12 @@ def rank_stats(rank: Rank, timer: PhaseTimer, counts: Counts, virtual: bool) -> 
 
 
 def engine_stats_of(
-    sync_choice: SyncChoice, ranks: list[dict[str, Any]], earlier_events: int
+    choice: dict[str, Any], ranks: list[dict[str, Any]], earlier_events: int
 ) -> dict[str, Any]:
-    engine: dict[str, Any] = {
-        "sync": sync_choice.sync,
-        "reason": sync_choice.reason,
-        "ranks": len(ranks),
-    }
+    engine: dict[str, Any] = choice | {"ranks": len(ranks)}
     engine |= {name: sum(rank[name] for rank in ranks) for name in _SUMMED}
     engine |= {name: max(rank[name] for rank in ranks) for name in _LARGEST}
     events, undone = engine["events"], engine["rolled_back"]
-    shortest = float(sync_choice.partition.lookaheads.min())
     return engine | {
         "events": events + earlier_events,
         "events_per_second": events / engine["seconds"] if engine["seconds"] > 0 else 0.0,
@@ -94,8 +91,6 @@ def engine_stats_of(
         "mean_rollback": undone / max(1, engine["rollbacks"]),
         "efficiency": events / (events + undone) if events + undone else 1.0,
         "imbalance": max(rank["events"] for rank in ranks) * len(ranks) / events if events else 1.0,
-        "cut": sync_choice.partition.cut,
-        "lookahead": shortest if shortest < float("inf") else None,
         "time": {
             part: sum(r["time"][part] for r in ranks) / len(ranks) for part in ranks[0]["time"]
         },
@@ -103,7 +98,7 @@ def engine_stats_of(
     }
 
 
-def write_timeline(path: Path, spans_by_rank: list[list[tuple[int, float]]]) -> None:
+def write_timeline(path: Path, spans_by_rank: list[list[Span]]) -> None:
     """Write the ranks' laps in the Chrome trace format, which Perfetto opens."""
     events: list[dict[str, Any]] = []
     for rank, spans in enumerate(spans_by_rank):

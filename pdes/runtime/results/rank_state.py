@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from pdes.kernel.lp_store import LpStore
 from pdes.kernel.rank import Rank
 from pdes.kernel.state_arrays import scramble
-from pdes.model.model import Model
+from pdes.model.links import joined_links
 from pdes.runtime.collective import Collective
 from pdes.runtime.lp_blocks import blocks_of
 from pdes.runtime.results.final_state import FinalState
@@ -84,21 +84,26 @@ def final_state(rank: Rank, sampler: Sampler, objects: set[Address], end: float)
     )
 
 
-def network_of(collective: Collective, model: Model, ranks: Sequence[Rank]) -> Network | None:
+def network_of(collective: Collective, ranks: Sequence[Rank]) -> Network | None:
     """Return, on the leader, the network of a model that is small enough to draw."""
-    topology = ranks[0].topology
-    if topology.size > MAX_LPS_IN_NETWORK:
+    size, world = ranks[0].topology.size, collective.world
+    if size > MAX_LPS_IN_NETWORK:
         return None
-    loads = [
-        [(s.ids, s.matrix.words[:, s.handlers.shape.word("_sent")]) for s in rank.stores]
-        for rank in ranks
-    ]
-    by_rank = collective.world.to_leader(loads)
-    if not collective.leader or len(topology.links.sources) > MAX_LINKS_KEPT:
+    if world.allreduce([len(rank.links.targets) for rank in ranks], operator.add) > MAX_LINKS_KEPT:
         return None
-    owners, sent = np.empty(topology.size, np.int32), np.empty(topology.size, np.int64)
-    for number, stores in enumerate(by_rank):
-        for ids, counts in stores:
-            owners[ids], sent[ids] = number, counts
-    positions = None if model.positions is None else np.asarray(model.positions, np.float64)
-    return Network(owners, *topology.links[:2], positions, sent)
+    by_rank = world.to_leader(collective.on_all(lambda: list(map(_own_network, ranks))))
+    if not collective.leader:
+        return None
+    ids, sent, positions, links = zip(*by_rank, strict=True)
+    order = np.concatenate(ids).argsort(kind="stable")
+    owners = np.arange(len(ids), dtype=np.int32).repeat(list(map(len, ids)))
+    places = None if positions[0] is None else np.concatenate(positions)[order]
+    pairs = joined_links(list(links))
+    sources, targets, _ = pairs.take(pairs.sources.argsort(kind="stable"))
+    return Network(owners[order], sources, targets, places, np.concatenate(sent)[order])
+
+
+def _own_network(rank: Rank) -> tuple[Any, ...]:
+    ids = np.concatenate([store.ids for store in rank.stores])
+    sent = [store.matrix.words[:, store.handlers.shape.word("_sent")] for store in rank.stores]
+    return ids, np.concatenate(sent), rank.topology.positions_of(ids), rank.links.pairs()

@@ -8,14 +8,17 @@ import heapq
 import itertools
 import math
 import random
-import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any, TypeVar
+from typing import TypeVar
 
-from pdes.sync.gvt import REPORT, Gvt, combine
-from pdes.sync.transports.protocol import Accept, Steps
+import numpy as np
+from numpy.typing import NDArray
+
+from pdes.kernel.struct_arrays import address
+from pdes.sync.transports.protocol import Accept, Rates, Ring, Steps, run_to_end
+from pdes.sync.transports.ring import RING_HEADER_BYTES
 
 T = TypeVar("T")
 
@@ -26,14 +29,15 @@ class Costs:
 
     event: float = 5e-6
     undo: float = 2e-6  # For each event undone.
+    remote_event: float = 0.0  # Packing and unpacking one.
     step: float = 2e-6  # One turn of a synchroniser's loop.
     send: float = 1e-6
     receive: float = 1e-6
-    report: float = 2e-6  # Joining a reduction, which then takes a latency per level of a tree.
-    combine: float = 0.0  # Reading one rank's report, which every rank does for all of them.
-    remote_event: float = 0.0  # Packing and unpacking one.
     latency: float = 20e-6
     bandwidth: float = 1e9
+    machine: "Costs | None" = None  # In place of the five above, between ranks of one machine.
+    ranks_per_machine: int = 1
+    ring_bytes: int = 0  # If given, the ranks of a machine use real rings of this size, for tests.
     erratic: bool = True  # Ranks differ in speed, and now and then a step or a message stalls.
 
 
@@ -51,19 +55,36 @@ class OneProcess:
     def broadcast(self, value: T) -> T:
         return value
 
+    def exchange(self, values: Sequence[Mapping[int, T]]) -> list[dict[int, T]]:
+        received: list[dict[int, T]] = [{} for _ in values]
+        for sender, own in enumerate(values):
+            for rank, value in own.items():
+                received[rank][sender] = value
+        return received
+
 
 class InProcess(OneProcess):
     def __init__(self, size: int, costs: Costs, seed: int = 0) -> None:
         self.size, self.local, self.costs = size, range(size), costs
         self.random = random.Random(seed)
         self.ends: dict[int, _End] = {}
-        self.reductions: dict[int, _Reduction] = {}
+        self._rings: dict[tuple[int, int], NDArray[np.uint8]] = {}
         self.order = itertools.count()
         self.ready: list[tuple[float, int]] = []  # A heap of when each rank next takes a step.
 
-    def transport(self, rank: int, kernel: Any, neighbours: Sequence[int]) -> "_End":
-        self.ends[rank] = _End(self, rank, kernel)
-        return self.ends[rank]
+    def connect(self, peers: Sequence[Sequence[int]], shared_memory: bool) -> list["_End"]:
+        per_machine = self.costs.ranks_per_machine if shared_memory else 1
+        for rank, own in enumerate(peers):
+            near = {peer for peer in own if peer // per_machine == rank // per_machine}
+            end = self.ends[rank] = _End(self, rank, near, all_near=len(near) == len(own))
+            for peer in near if self.costs.ring_bytes else ():
+                end.rings[peer] = self._ring(rank, peer), self._ring(peer, rank)
+        return list(self.ends.values())
+
+    def _ring(self, source: int, target: int) -> Ring:
+        memory = np.zeros(RING_HEADER_BYTES + self.costs.ring_bytes, np.uint8)
+        memory = self._rings.setdefault((source, target), memory)
+        return Ring(address(memory), self.costs.ring_bytes)
 
     def stretch(self) -> float:
         """Return the factor by which chance lengthens one cost."""
@@ -90,37 +111,23 @@ class InProcess(OneProcess):
         self.ends.clear()
 
 
-class _Reduction:
-    def __init__(self) -> None:
-        self.reports: list[tuple[Any, ...]] = []
-        self.latest = 0.0
-        self.ready_at = math.inf
-        self.outcome: Gvt | None = None
-
-
 class _End:
-    def __init__(self, world: InProcess, rank: int, kernel: Any) -> None:
-        self.world, self.costs, self.rank, self.kernel = world, world.costs, rank, kernel
-        self.slowness = world.random.uniform(0.3, 3.0) if world.costs.erratic else 1.0
-        self.now = 0.0
+    is_crowded = False
+
+    def __init__(self, world: InProcess, rank: int, near: set[int], all_near: bool) -> None:
+        self.world, self.rank, self.near, costs = world, rank, near, world.costs
+        self.far_costs, self.near_costs = costs, costs.machine or costs
+        self.step_cost = (self.near_costs if all_near else costs).step
+        slowness = world.random.uniform(0.3, 3.0) if costs.erratic else 1.0
+        by_kernel = costs.event, costs.undo, costs.remote_event
+        self.rates: Rates | None = Rates(*(cost * slowness for cost in by_kernel))
+        self.rings: dict[int, tuple[Ring, Ring]] = {}
+        self.now, self.awaits_gvt = 0.0, 0
         self.due = -math.inf  # When its next step is, if it has one to come.
-        self.inbox: list[tuple[float, int, bytes]] = []
+        self.inbox: list[tuple[float, int, float, bytes]] = []
         self.arrivals: dict[int, float] = {}  # Of the last batch sent to each rank.
         self.sent_by = 0.0  # A rank's batches leave it one at a time.
-        self.joined = 0
-        self.awaited: _Reduction | None = None
         self.idle_steps = 0
-        self.counted = self._counts()
-
-    def _counts(self) -> tuple[int, int, int]:
-        return self.kernel.executed, self.kernel.undone, self.kernel.channels.events_sent
-
-    def clock(self) -> float:
-        (ran, undone, sent), before = self._counts(), self.counted
-        self.counted, costs = (ran, undone, sent), self.costs
-        cost = (ran - before[0]) * costs.event + (undone - before[1]) * costs.undo
-        self.now += (cost + (sent - before[2]) * costs.remote_event) * self.slowness
-        return self.now
 
     def plan_step(self, due: float) -> None:
         self.due = due
@@ -129,67 +136,50 @@ class _End:
 
     def wake_for(self, arrival: float) -> None:
         """Cut a sleep short, just early enough for an empty poll to charge it to waiting."""
-        if (due := max(self.now, arrival - self.costs.step / 2)) < self.due:
+        if (due := max(self.now, arrival - self.step_cost / 2)) < self.due:
             self.plan_step(due)
 
     def after_step(self, busy: bool) -> None:
         self.idle_steps = 0 if busy else self.idle_steps + 1
-        self.now += self.costs.step * (self.world.stretch() if busy else 1.0)
-        if self.idle_steps <= 1 or self.awaited is None:
+        self.now += self.step_cost * (self.world.stretch() if busy or self.rings else 1.0)
+        if self.idle_steps <= 1 or not self.awaits_gvt or self.rings:
             self.plan_step(self.now)
             return
-        # Only a message or the round's end can change anything, so the empty polls are skipped.
+        # Only a message can change anything, so the empty polls are skipped.
         self.plan_step(math.inf)
-        self.wake_for(min(self.awaited.ready_at, self.inbox[0][0] if self.inbox else math.inf))
+        self.wake_for(self.inbox[0][0] if self.inbox else math.inf)
 
     def send(self, to: int, batch: bytes) -> None:
-        self.now += self.costs.send
-        self.sent_by = max(self.now, self.sent_by) + len(batch) / self.costs.bandwidth
-        delay = self.costs.latency * self.world.stretch()
+        costs, world = self.near_costs if to in self.near else self.far_costs, self.world
+        self.now += costs.send
+        self.sent_by = max(self.now, self.sent_by) + len(batch) / costs.bandwidth
+        delay = costs.latency * world.stretch()
         arrival = self.arrivals[to] = max(self.sent_by + delay, self.arrivals.get(to, 0.0))
-        heapq.heappush(self.world.ends[to].inbox, (arrival, next(self.world.order), batch))
-        self.world.ends[to].wake_for(arrival)
+        heapq.heappush(world.ends[to].inbox, (arrival, next(world.order), costs.receive, batch))
+        world.ends[to].wake_for(arrival)
 
     def receive(self, accept: Accept) -> bool:
         heard = False
         while self.inbox and self.inbox[0][0] <= self.now:
-            self.now += self.costs.receive
-            accept(heapq.heappop(self.inbox)[2])
+            _, _, cost, batch = heapq.heappop(self.inbox)
+            self.now += cost
+            accept(batch)
             heard = True
         return heard
 
-    def report(self, report: bytes) -> None:
-        world = self.world
-        self.now += self.costs.report
-        self.joined += 1
-        reduction = self.awaited = world.reductions.setdefault(self.joined, _Reduction())
-        reduction.reports.append(REPORT.unpack(report))
-        reduction.latest = max(reduction.latest, self.now)
-        if len(reduction.reports) == world.size:
-            del world.reductions[self.joined]
-            delay = math.ceil(math.log2(world.size)) * self.costs.latency * world.stretch()
-            transfer = REPORT.size * (world.size - 1) / self.costs.bandwidth
-            reduction.ready_at = reduction.latest + delay + transfer
-            reduction.outcome = combine(reduction.reports)
-            for end in world.ends.values():
-                end.wake_for(reduction.ready_at)
-
-    def reduced(self) -> tuple[Gvt | None] | None:
-        if (reduction := self.awaited) is None or reduction.ready_at > self.now:
-            return None
-        self.awaited = None
-        self.now += self.costs.combine * self.world.size
-        return (reduction.outcome,)
-
 
 class Alone(OneProcess):
-    """One rank, on the real clock."""
+    """One rank, on the real clock, as both its world and its transport."""
 
     size, local = 1, (0,)
-    clock = staticmethod(time.perf_counter)
+    is_crowded, now, awaits_gvt = False, 0.0, 0
+    rates: Rates | None = None
 
-    def transport(self, rank: int, kernel: Any, neighbours: Sequence[int]) -> "Alone":
-        return self
+    def __init__(self) -> None:
+        self.rings: dict[int, tuple[Ring, Ring]] = {}
+
+    def connect(self, peers: Sequence[Sequence[int]], shared_memory: bool) -> list["Alone"]:
+        return [self]
 
     def send(self, to: int, batch: bytes) -> None:
         raise ValueError("a lone rank has nobody to send to")
@@ -197,18 +187,8 @@ class Alone(OneProcess):
     def receive(self, accept: Accept) -> bool:
         return False
 
-    def report(self, report: bytes) -> None:
-        self._outcome = combine([REPORT.unpack(report)])
-
-    def reduced(self) -> tuple[Gvt | None]:
-        return (self._outcome,)
-
     def run(self, steps: Sequence[Steps[T]]) -> T:
-        try:
-            while True:
-                next(steps[0])
-        except StopIteration as finished:
-            return finished.value  # type: ignore[no-any-return]
+        return run_to_end(steps[0])
 
     def close(self) -> None:
         """Nothing is held."""

@@ -1,20 +1,22 @@
-"""The MPI transport, and the only module that calls MPI."""
+"""The MPI transport: rings within a machine, and batched messages between machines."""
 
 import atexit
+import operator
 import os
 import pickle
 import sys
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple, TypeVar
 
+import numpy as np
 from mpi4py import MPI
 from mpi4py.util import pkl5
 
 from pdes.model.structs.code_pickler import dump_anything
-from pdes.sync.gvt import REPORT, Gvt, combine
-from pdes.sync.transports.protocol import HEADER, Accept, Steps
+from pdes.sync.transports.protocol import HEADER, Accept, Rates, Ring, Steps, run_to_end
+from pdes.sync.transports.shared_memory import Machine
 
 T = TypeVar("T")
 
@@ -23,6 +25,7 @@ PIECE_BYTES = 2**15
 FEW_NEIGHBOURS = 4
 """Up to this many, testing each inbox is cheaper than one call for all."""
 _SENDS_BETWEEN_TESTS = 16
+_EXCHANGE_TAG = 1
 _GRACE_SECONDS = 3.0
 _COMPLETED: list[bool] = []
 _SPINS_BEFORE_YIELDING, _SPINS_BEFORE_SLEEPING = 20, 20_000
@@ -73,7 +76,8 @@ class _Inbox(NamedTuple):
 class MpiWorld:
     """This process's rank of a communicator, as both its world and its transport."""
 
-    clock = staticmethod(time.perf_counter)
+    is_crowded, now, awaits_gvt = False, 0.0, 0
+    rates: Rates | None = None
 
     def __init__(self, comm: MPI.Intracomm) -> None:
         self._comm = comm.Dup()  # So that the caller's own messages never meet ours.
@@ -82,22 +86,28 @@ class MpiWorld:
         self._inboxes: list[_Inbox] = []
         self._receiving: list[MPI.Prequest] = []
         self._sending: deque[MPI.Request] = deque()
-        self._reports = bytearray(REPORT.size * self.size)
-        self._reducing = MPI.Request()
+        self._balance = 0  # Batches sent less batches received.
+        self._machine: Machine | None = None
+        self.rings: dict[int, tuple[Ring, Ring]] = {}
 
-    def transport(self, rank: int, kernel: Any, neighbours: Sequence[int]) -> "MpiWorld":
+    def connect(self, peers: Sequence[Sequence[int]], shared_memory: bool) -> list["MpiWorld"]:
+        self._disconnect()
+        self._machine = machine = Machine(self._meet())
+        self.is_crowded = machine.is_crowded
+        self.rings = machine.rings(peers[0]) if shared_memory else {}
         # A receive for each neighbour is faster than a probe, and between hosts MPICH 5.0 over UCX
         # never completes a receive from ANY_SOURCE whose message has arrived already.
-        for source in neighbours:
+        for source in (peer for peer in peers[0] if peer not in self.rings):
             buffer = bytearray(PIECE_BYTES)
             request = self._comm.Recv_init(buffer, source, 0)
             request.Start()
             self._receiving.append(request)
             self._inboxes.append(_Inbox(request, buffer, memoryview(buffer).cast("q"), bytearray()))
-        return self
+        return [self]
 
     def send(self, to: int, batch: bytes) -> None:
         sending = self._sending
+        self._balance += 1
         if len(batch) <= PIECE_BYTES:
             sending.append(self._comm.Isend(batch, to))
         else:
@@ -117,29 +127,18 @@ class MpiWorld:
                 if pieces or words[0] > PIECE_BYTES:
                     pieces.extend(buffer)
                     if len(pieces) >= HEADER.unpack_from(pieces)[0]:
+                        self._balance -= 1
                         accept(pieces)
                         pieces.clear()
                 else:
+                    self._balance -= 1
                     accept(buffer)
                 request.Start()
                 heard = True
         return heard
 
-    def report(self, report: bytes) -> None:
-        self._reducing = self._comm.Iallgather(report, self._reports)
-
-    def reduced(self) -> tuple[Gvt | None] | None:
-        return (combine(REPORT.iter_unpack(self._reports)),) if self._reducing.Test() else None
-
     def run(self, steps: Sequence[Steps[T]]) -> T:
-        step, spins = steps[0].__next__, 0
-        try:
-            while True:
-                spins = 0 if step() else spins + 1
-                if spins > _SPINS_BEFORE_YIELDING:
-                    _give_way(spins)
-        except StopIteration as finished:
-            return finished.value  # type: ignore[no-any-return]
+        return run_to_end(steps[0])
 
     def _meet(self) -> pkl5.Intracomm:
         # Waiting in Python, not in MPI, lets signals in and gives the core to a rank that needs it.
@@ -168,20 +167,41 @@ class MpiWorld:
         data = dump_anything(values[0])
         return [pickle.loads(each) for each in self._meet().gather(data) or ()]
 
+    def exchange(self, values: Sequence[Mapping[int, T]]) -> list[dict[int, T]]:
+        # A byte for each rank says who will send. A receive from any source would spare even that.
+        sends, receives = bytearray(self.size), bytearray(self.size)
+        for rank in values[0]:
+            sends[rank] = 1
+        comm = self._meet()
+        comm.Alltoall(sends, receives)
+        requests = [comm.isend(value, rank, _EXCHANGE_TAG) for rank, value in values[0].items()]
+        senders = np.flatnonzero(receives).tolist()
+        received = {rank: comm.recv(source=rank, tag=_EXCHANGE_TAG) for rank in senders}
+        pkl5.Request.waitall(requests)
+        return [received]
+
     def close(self) -> None:
-        """End a run that all ranks agree is over, and so has no message in flight."""
-        MPI.Request.Waitall(list(self._sending))
-        self.stop_listening()
+        """End a run that all ranks agree is over, whether it has finished or failed."""
+        self._disconnect()
         self._comm.Free()
         self._failures.Free()
         _COMPLETED.append(True)
 
-    def stop_listening(self) -> None:
+    def _disconnect(self) -> None:
+        # After a failure, batches may be in flight. Left so, they could reach a later run.
+        while self._machine is not None and self.allreduce([self._balance], operator.add):
+            self.receive(len)
+        MPI.Request.Waitall(list(self._sending))
+        self._sending.clear()
         for request in self._receiving:
             if not request.Test():
                 request.Cancel()
                 request.Wait()
             request.Free()
+        self._receiving, self._inboxes = [], []
+        if self._machine is not None:
+            self._machine.close()
+            self._machine = None
 
     def all_fail(self) -> bool:
         """Say that this rank has failed, and whether all the others do so too within a moment."""

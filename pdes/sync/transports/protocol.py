@@ -1,11 +1,10 @@
 """What a synchroniser needs from the network. Nothing here blocks, except a `World`'s methods."""
 
-from collections.abc import Callable, Generator, Sequence
-from typing import Any, Protocol, TypeVar
+from collections.abc import Callable, Generator, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from pdes.kernel.native.channels import Header
 from pdes.kernel.struct_arrays import packer
-from pdes.sync.gvt import Gvt
 
 T = TypeVar("T")
 Steps = Generator[bool, None, T]
@@ -17,21 +16,36 @@ Accept = Callable[[Any], object]
 HEADER = packer(Header, "size", "source", "flags", "channel_clock")
 
 
+class Ring(NamedTuple):
+    address: int
+    capacity: int
+
+
+class Rates(NamedTuple):
+    """Virtual seconds for each thing that a kernel does."""
+
+    event: float
+    undo: float
+    remote_event: float
+
+
 class Transport(Protocol):
     """One rank's end of the network. Each channel delivers in the order sent."""
 
-    def send(self, to: int, batch: bytes) -> None: ...
+    rings: dict[int, tuple[Ring, Ring]]
+    """For each peer that shares memory with this rank, the ring to it and the one from it."""
+    is_crowded: bool
+    """Whether the machine has more ranks than cores."""
+    rates: Rates | None
+    """If there are any, the clock is virtual, and the stepper keeps the next two up to date."""
+    now: float
+    awaits_gvt: int
+
+    def send(self, to: int, batch: bytes) -> None:
+        """Send to a peer that has no ring."""
 
     def receive(self, accept: Accept) -> bool:
-        """Pass on each batch that has arrived, and say whether there was any."""
-
-    def report(self, report: bytes) -> None:
-        """Join a reduction over all ranks."""
-
-    def reduced(self) -> tuple[Gvt | None] | None:
-        """Return the outcome of `combine`, in a tuple, once every rank has reported."""
-
-    def clock(self) -> float: ...
+        """Pass on each batch that has arrived from such peers, and say whether there was any."""
 
 
 class World(Protocol):
@@ -42,8 +56,11 @@ class World(Protocol):
     @property
     def local(self) -> Sequence[int]: ...
 
-    def transport(self, rank: int, kernel: Any, neighbours: Sequence[int]) -> Transport:
-        """Return a local rank's end of the network. Only its neighbours will send to it."""
+    def connect(self, peers: Sequence[Sequence[int]], shared_memory: bool) -> Sequence[Transport]:
+        """Return each local rank's end of the network. Ranks must name each other as peers."""
+
+    def exchange(self, values: Sequence[Mapping[int, T]]) -> list[dict[int, T]]:
+        """Take what each local rank has for some others, and return what each gets, by sender."""
 
     def run(self, steps: Sequence[Steps[T]]) -> T:
         """Step the local ranks until all return, and give the first one's value."""
@@ -61,3 +78,11 @@ class World(Protocol):
         """Give the values of all ranks to the process that has rank 0, and none to the others."""
 
     def close(self) -> None: ...
+
+
+def run_to_end(steps: Steps[T]) -> T:
+    try:
+        while True:
+            next(steps)
+    except StopIteration as finished:
+        return finished.value  # type: ignore[no-any-return]

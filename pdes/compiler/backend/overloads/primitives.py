@@ -103,6 +103,14 @@ def _prefetch(builder: Any, address: Any) -> None:
 _PAIR = types.UniTuple(types.int64, 2)
 _on_words(memory.load, types.int64, lambda b, address: b.load(_word_at(b, address)))
 _on_words(memory.store, types.none, lambda b, address, word: b.store(word, _word_at(b, address)))
+_on_words(
+    memory.load_acquire, types.int64, lambda b, at: b.load_atomic(_word_at(b, at), "acquire", 8)
+)
+_on_words(
+    memory.store_release,
+    types.none,
+    lambda b, at, word: b.store_atomic(word, _word_at(b, at), "release", 8),
+)
 _on_words(memory.copy, types.none, _copy)
 _on_words(
     memory.zero, types.none, lambda b, at, size: cgutils.memset(b, as_pointer(b, at), size, 0)

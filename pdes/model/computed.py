@@ -1,0 +1,87 @@
+"""Values that are worked out from LP ids, so that a rank builds only its own part of a model."""
+
+from collections.abc import Callable, Iterator, Mapping, Set
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pdes.errors import ModelError
+from pdes.model.structs.object_hash import canonical_text
+
+BLOCK = 2**16
+"""The most LPs that are handled at once, which bounds the temporaries."""
+
+
+@dataclass(frozen=True)
+class ById:
+    """What `by_id` returns."""
+
+    function: Callable[[NDArray[np.int64]], Any]
+
+    def values(self, ids: NDArray[Any], label: str) -> Any:
+        """Return a value, or a row, for each of some LPs. `label` says what they are for."""
+        found = self.unchecked(ids, label)
+        if (few := min(2, len(ids) - 1)) > 0:
+            again = self.unchecked(ids[-few:], label)
+            if texts_of(again) != texts_of(found[-few:]):
+                raise ModelError(impurity(label, ids[-few]))
+        return found
+
+    def unchecked(self, ids: NDArray[Any], label: str) -> Any:
+        about = f"The by_id function of {label}"
+        try:
+            found = self.function(ids.astype(np.int64))  # A copy, which it may change.
+        except Exception as error:
+            raise ModelError(
+                f"{about} failed on the array of ids from {ids[0]} to {ids[-1]}: "
+                f"{type(error).__name__}: {error}"
+            ) from error
+        found = found.to_numpy() if hasattr(found, "to_numpy") else found
+        sized = hasattr(found, "__len__") and getattr(found, "ndim", 1) > 0
+        if not sized or isinstance(found, str | bytes | Mapping | Set):
+            raise ModelError(
+                f"{about} must give an array or a list, with an item for each id, "
+                f"not a {type(found).__name__}."
+            )
+        if len(found) != len(ids):
+            raise ModelError(
+                f"{about} was given {len(ids)} ids, and gave {len(found)} values or rows. "
+                "For a row of several values, use np.stack([...], axis=1)."
+            )
+        return found
+
+
+def texts_of(values: Any) -> list[str]:
+    return list(map(canonical_text, values.tolist() if isinstance(values, np.ndarray) else values))
+
+
+def impurity(label: str, lp: int) -> str:
+    return (
+        f"The by_id function of {label} gives other values near LP {lp} when it is asked again, "
+        "or with other ids, so the answer would depend on the ranks. It must depend on each id "
+        "alone: not on len(ids), on a position in the array or on a random generator."
+    )
+
+
+def by_id(function: Callable[[NDArray[np.int64]], Any]) -> ById:
+    """Give each LP a value that is worked out from its id, wherever an array of them could stand.
+
+    Each rank works out only those of its own LPs, so the model can be larger than any machine.
+    It serves for initial values, for the targets and lookaheads of `Model.connect`, for a model's
+    `positions` and for a `partition`.
+
+    Args:
+        function: Takes an array of LP ids, and gives a value, or a row, for each. The ids are the
+            model's, so those of a later group do not begin at 0. It is called when the model runs,
+            on any subset of the ids, and must depend on them alone; `pdes.check` tests that.
+    """
+    if not callable(function):
+        raise ModelError(f"by_id takes a function of an array of ids, not {function!r}.")
+    return ById(function)
+
+
+def blocks(count: int, start: int = 0) -> Iterator[slice]:
+    """Cut the range from `start` to `count` into blocks."""
+    return (slice(first, min(first + BLOCK, count)) for first in range(start, count, BLOCK))

@@ -1,0 +1,83 @@
+"""How `auto` picks among synchronisers: it tries each for a moment, and keeps the fastest.
+
+Every rank is given the same figures, and so makes the same choice. None changes a result.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from pdes.sync import is_optimistic
+
+TRIAL_SECONDS = 0.008
+FIRST_REST_SECONDS, LONGEST_REST_SECONDS = 0.4, 12.8
+"""Between two sets of trials. It doubles while they have the same winner."""
+_MIN_EVENTS_PER_RANK, _LONGEST_TRIAL_SECONDS = 500, 0.5
+_GOOD_ENOUGH = 0.92  # With this share of its time in work, a conservative one is left alone.
+_MARGIN = 1.03
+
+
+class Totals(NamedTuple):
+    """Sums over all ranks."""
+
+    events: int = 0
+    seconds: float = 0.0
+    work_seconds: float = 0.0
+
+    def plus(self, other: "Totals") -> "Totals":
+        return Totals(*(a + b for a, b in zip(self, other, strict=True)))  # type: ignore[arg-type]
+
+    def since(self, other: "Totals") -> "Totals":
+        return Totals(*(a - b for a, b in zip(self, other, strict=True)))  # type: ignore[arg-type]
+
+
+class Trials:
+    def __init__(self, candidates: Sequence[str], ranks: int) -> None:
+        self._candidates, self._ranks = candidates, ranks
+        self.current = self._best = candidates[0]
+        self.seconds = TRIAL_SECONDS  # For which `current` is to run. At first it only warms up.
+        self.rates: dict[str, float] = {}  # Events a second, in the latest trials.
+        self.events: Counter[str] = Counter()
+        self._waiting: list[str] = []
+        self._rest = FIRST_REST_SECONDS
+        self._start = self._last = Totals()
+
+    def left(self) -> float:
+        """Return the seconds until the next decision."""
+        return max(
+            TRIAL_SECONDS, self.seconds - self._last.since(self._start).seconds / self._ranks
+        )
+
+    def observe(self, totals: Totals, may_change: bool) -> None:
+        self.events[self.current] += totals.events - self._last.events
+        self._last, spell = totals, totals.since(self._start)
+        seconds = spell.seconds / self._ranks
+        telling = spell.events >= _MIN_EVENTS_PER_RANK * self._ranks
+        if not may_change or seconds < (
+            self.seconds if telling else max(self.seconds, _LONGEST_TRIAL_SECONDS)
+        ):
+            return
+        self._start = totals
+        if self._waiting:
+            self.rates[self._waiting.pop(0)] = spell.events / seconds
+            if not self._waiting:
+                self._decide()
+        elif is_optimistic(self._best) or spell.work_seconds < _GOOD_ENOUGH * spell.seconds:
+            self._waiting = [self._best, *(c for c in self._candidates if c != self._best)]
+        self.current = self._waiting[0] if self._waiting else self._best
+        self.seconds = TRIAL_SECONDS if self._waiting else self._rest
+
+    def _decide(self) -> None:
+        fastest = max(self.rates, key=self.rates.__getitem__)
+        if self.rates[fastest] > _MARGIN * self.rates[self._best]:
+            self._best, self._rest = fastest, FIRST_REST_SECONDS
+        else:
+            self._rest = min(2 * self._rest, LONGEST_REST_SECONDS)
+
+    def outcome(self) -> tuple[str, str]:
+        """Return the synchroniser that committed the most events, and a clause that says why."""
+        used = max(self._candidates, key=self.events.__getitem__)
+        if len(self.rates) < 2:
+            return used, ""
+        rates = ", ".join(f"{name} {rate:,.0f}" for name, rate in self.rates.items())
+        return used, f", and the last trials gave these events a second: {rates}"

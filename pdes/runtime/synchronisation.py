@@ -1,0 +1,116 @@
+"""The synchronisers of a run's ranks: connects them, steps them, and changes them under `auto`."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+from pdes.compiler.loader import library_of
+from pdes.errors import RunError
+from pdes.kernel.rank import Rank
+from pdes.kernel.watchdog import Watchdog
+from pdes.runtime.configuration import sync_config
+from pdes.runtime.options import RunOptions
+from pdes.runtime.sync_choice import Cut, Partition, choose_sync
+from pdes.runtime.sync_trials import Totals, Trials
+from pdes.sync import synchroniser_class
+from pdes.sync.gvt import Gvt
+from pdes.sync.sequential import Sequential
+from pdes.sync.stepper import PAUSE_SECONDS, Lookaheads, Sampling, Stepper
+from pdes.sync.timing import WORK
+from pdes.sync.transports.protocol import World
+
+
+class _NoSampling:
+    due = math.inf
+
+    def take(self) -> None:
+        raise AssertionError
+
+
+class Synchronisation:
+    def __init__(
+        self, ranks: Sequence[Rank], world: World, options: RunOptions, partition: Partition
+    ) -> None:
+        self._ranks, self._world, self._options = ranks, world, options
+        self.cut = world.allreduce([Cut.of(rank) for rank in ranks], Cut.joined)
+        self._choice = choose_sync(ranks[0].topology, options.sync, partition, self.cut, world.size)
+        self._trials = Trials(self._choice.candidates, world.size)
+        self._measures = len(self._choice.candidates) > 1
+        self.steppers: Sequence[Stepper | Sequential] = []
+        self._parallel: list[Stepper] = []
+
+    def start(self, now: float, sampling: Sequence[Sampling] | None = None) -> None:
+        ranks, world, options = self._ranks, self._world, self._options
+        sampling = sampling or [_NoSampling()] * len(ranks)
+        self._watchdog = Watchdog([])
+        for rank in ranks:
+            rank.kernel.checking_rollback = options.rollback_check
+        if self._trials.current == "sequential":
+            self.steppers = [Sequential(ranks[0], world.connect([[]], False)[0], sampling[0])]
+            return
+        for name in self._choice.candidates:
+            library_of(synchroniser_class(name))
+        lookaheads = self._lookaheads()
+        peers = [
+            own.peers(rank.number, world.size) for own, rank in zip(lookaheads, ranks, strict=True)
+        ]
+        transports = world.connect(peers, options.shared_memory)
+        world.broadcast(None)  # So that all the clocks start together.
+        config = sync_config(options, ranks[0].settings)
+        make = partial(Stepper, config=config, keep_spans=options.timeline is not None)
+        self.steppers = self._parallel = list(map(make, ranks, transports, sampling, lookaheads))
+        self._use(self._trials.current, now)
+
+    def _lookaheads(self) -> list[Lookaheads]:
+        outward, shortest = [rank.links.outward for rank in self._ranks], self.cut.shortest
+        if not self._options.channel_lookahead:
+            outward = [dict.fromkeys(own, shortest) for own in outward]
+        inward = self._world.exchange(outward)
+        return [Lookaheads(*own, shortest) for own in zip(outward, inward, strict=True)]
+
+    def _use(self, sync: str, now: float) -> None:
+        for stepper in self._parallel:
+            stepper.use(sync, now)
+        guessing = [r.kernel for r in self._ranks if r.kernel.optimistic and r.python_lps_of]
+        self._watchdog = Watchdog(guessing)
+
+    def run(self, horizon: float) -> Gvt:
+        """Step the ranks until all before `horizon` has committed, or they halt or pause."""
+        seconds = self._trials.left() if self._measures else math.inf
+        for stepper in self._parallel:
+            stepper.pause_after(min(seconds, PAUSE_SECONDS))
+        settles = seconds <= PAUSE_SECONDS
+        try:
+            with self._watchdog.watching():
+                gvt = self._world.run([each.run(horizon, settles) for each in self.steppers])
+        except MemoryError as error:  # Outside any handler, as when a batch arrives.
+            raise RunError(f"A rank has no room: {str(error) or 'memory ran out'}.") from None
+        if self._measures and not gvt.halt:
+            self._reconsider(settles and gvt.time < math.inf, min(gvt.time, horizon))
+        return gvt
+
+    def _reconsider(self, may_change: bool, now: float) -> None:
+        own = list(map(_totals, self._ranks, self._parallel))
+        before = self._trials.current
+        self._trials.observe(self._world.allreduce(own, Totals.plus), may_change)
+        if self._trials.current != before:
+            self._use(self._trials.current, now)
+
+    def description(self) -> dict[str, Any]:
+        """Return what a result's `engine` says of the choice and the partition."""
+        (sync, measured), shortest = self._trials.outcome(), self.cut.shortest
+        return {
+            "sync": sync,
+            "reason": self._choice.reason + measured,
+            "cut": self.cut.share,
+            "lookahead": shortest if shortest < math.inf else None,
+        }
+
+    def close(self) -> None:
+        for stepper in self.steppers:
+            stepper.close()
+
+
+def _totals(rank: Rank, stepper: Stepper) -> Totals:
+    return Totals(rank.committed, sum(stepper.seconds), stepper.seconds[WORK])
