@@ -31,6 +31,7 @@ class NullMessage(Synchroniser):
     min_lookahead: float
     idle_steps: int
     idle_limit: int
+    safe_at_last_step: float
 
     def prepare(self, now: float) -> None:
         self.min_lookahead, self.idle_limit = math.inf, IDLE_STEPS_BEFORE_LEAP
@@ -64,7 +65,8 @@ class NullMessage(Synchroniser):
 
     @inline
     def step(self) -> bool:
-        kernel, safe = self.kernel, self.safe
+        kernel = self.kernel
+        safe = self.safe_at_last_step = self.safe
         # One lookahead at most between clocks, or neighbours fall into taking turns.
         before = min(safe, kernel.upcoming + self.min_lookahead)
         done = self.work(before, LARGEST_SLICE, SLICE_SECONDS)
@@ -115,10 +117,11 @@ class NullMessage(Synchroniser):
                 self.counts.null_requests += 1
 
     def on_gvt(self, gvt: Report) -> None:
-        safe = self.safe
+        leapt = False
         if self.settings.leaps and gvt.lowest.time < math.inf:
+            # A neighbour may have leapt already and said so, which is the same leap.
+            leapt = gvt.lowest.time + self.settings.inward > self.safe_at_last_step
             self._leap(gvt.lowest.time)
-        leapt = self.safe > safe
         self.counts.leaps += leapt
         self.idle_limit = 1 if leapt and self.events_since_round == 0 else IDLE_STEPS_BEFORE_LEAP
         self.idle_steps = 0

@@ -34,7 +34,7 @@ def test_null_messages_leap_over_a_million_empty_time_units(nulls):
     model = model_of(Pen, 2, lookahead=0.001, init={"gap": 1e6}, until=2e7)
     result = run_in_process(model, "null-message", nulls=nulls)
     assert result.metrics["lp.letters"] == 10
-    assert result.engine["leaps"] >= 9  # One for each gap between two letters.
+    assert result.engine["leaps"] >= 10
     assert result.engine["null_messages"] < 2000
 
 
