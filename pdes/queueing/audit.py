@@ -7,6 +7,7 @@ of the run count in one and not the other, so a gap means that the run is too sh
 
 from __future__ import annotations
 
+from operator import add, itemgetter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -100,19 +101,19 @@ class Audit:
 
     def __call__(self, result: pdes.Result) -> dict[str, float | None]:
         metrics = self._check_deadlock(result)
-        stations = [_Figures(result, info) for info in self.stations]
+        stations = [_totals(result, info) for info in self.stations]
         for station in stations:
             metrics |= station.ratios()
         metrics |= {name: ratio.of_run(result) for name, ratio in self.ratios.items()}
         span = result.end - result.warmup
-        exits = sum(result.column(f"{name}.sojourn.count").sum() for name in self.groups)
+        exits = sum(result._sum(name, "sojourn.count") for name in self.groups)
         visited = [station for station in stations if not station.info.is_resource]
-        present = sum(station.area.sum() for station in visited)
+        present = sum(station.area for station in visited)
         self._warn_of_overload(result, stations)
         return metrics | {
             "system.throughput": float(exits / span) if span > 0 else None,
             "system.in_station": float(present / span) if span > 0 else None,
-            "system.lost": float(sum(station.lost.sum() for station in stations)),
+            "system.lost": float(sum(station.lost for station in stations)),
             "system.flow_error": self._check_flow(result, stations),
             "system.little_error": _check_little(result, stations),
         }
@@ -126,27 +127,27 @@ class Audit:
             result.warn(deadlock.message)
         elif not self.can_stop:
             general = (info.name for info in self.stations if info.is_general)
-            if stranded := [name for name in general if result.column(f"{name}.stranded").any()]:
+            if stranded := [name for name in general if result._sum(name, "stranded")]:
                 result.warn(f"The events ran out with jobs that can never leave {some(stranded)}.")
         time = deadlock.time if deadlock else None
         return {"system.deadlock_time": time} if self.on_deadlock == "warn" else {}
 
-    def _check_flow(self, result: pdes.Result, stations: list[_Figures]) -> float:
-        error = sum(np.abs(station.unaccounted()).sum() for station in stations)
-        moving = sum(result.column(f"{name}.outstanding").sum() for name in self.groups)
+    def _check_flow(self, result: pdes.Result, stations: list[_Totals]) -> float:
+        error = sum(station.unaccounted for station in stations)
+        moving = sum(result._sum(name, "outstanding") for name in self.groups)
         if moving < 0 or not (self.has_transit or self.can_stop):
             error += abs(moving)
         if error:
             result.warn(f"Flow balance fails by {error:,.0f} jobs. This is a fault in pdes.")
         return float(error)
 
-    def _warn_of_overload(self, result: pdes.Result, stations: list[_Figures]) -> None:
+    def _warn_of_overload(self, result: pdes.Result, stations: list[_Totals]) -> None:
         overloaded = []
         for station in stations:
             if load := self.overloads.get(station.info.name):
                 overloaded.append(f"{station.info.name} (load {load:.3g})")
-            elif (index := station.find_growing()) is not None:
-                size = station.at_end[index]
+            elif station.growing is not None:
+                _, index, size = station.growing
                 overloaded.append(f"{station.info.label(index)} (grown to {size:,} jobs)")
         if overloaded:
             result.warn(
@@ -155,11 +156,42 @@ class Audit:
             )
 
 
-class _Figures:
-    """The totals of the stations of one name, each as an array."""
+class _Totals(NamedTuple):
+    """Sums over some of the stations of one name."""
 
-    def __init__(self, result: pdes.Result, info: StationInfo) -> None:
-        self.result, self.info = result, info
+    info: StationInfo
+    growing: tuple[float, int, int] | None  # The most growth, that station's index, and its jobs.
+    arrivals: float
+    departures: float
+    lost: float
+    area: float
+    stays: float
+    unaccounted: float
+    busy: float
+    on_duty: float
+
+    def joined(self, later: _Totals) -> _Totals:
+        growing = max(filter(None, (self.growing, later.growing)), key=itemgetter(0), default=None)
+        return _Totals(self.info, growing, *map(add, self[2:], later[2:]))
+
+    def ratios(self) -> dict[str, float | None]:
+        name, metrics = self.info.name, {}
+        if self.info.can_lose:
+            metrics[f"{name}.loss"] = _ratio(self.lost, self.arrivals)
+        if self.info.has_shifts:
+            metrics[f"{name}.utilization"] = _ratio(self.busy, self.on_duty)
+        return metrics
+
+
+def _totals(result: pdes.Result, info: StationInfo) -> _Totals:
+    return result._fold(info.name, lambda lps: _Figures(result, info, lps).totals(), _Totals.joined)
+
+
+class _Figures:
+    """The totals of some of the stations of one name, each as an array."""
+
+    def __init__(self, result: pdes.Result, info: StationInfo, lps: range) -> None:
+        self.result, self.info, self.lps = result, info, lps
         self.span = max(result.end - result.warmup, 0.0)
         self.arrivals = self.column("meter.arrivals")
         self.departures = self.column("meter.departures")
@@ -172,16 +204,17 @@ class _Figures:
             self.stays = self.stays + self.column("_abandoned.total")
 
     def column(self, field: str) -> Floats:
-        return self.result.column(f"{self.info.name}.{field}")
+        return self.result.column(f"{self.info.name}.{field}", lps=self.lps)
 
-    def ratios(self) -> dict[str, float | None]:
-        name, metrics = self.info.name, {}
-        if self.info.can_lose:
-            metrics[f"{name}.loss"] = _ratio(self.lost.sum(), self.arrivals.sum())
+    def totals(self) -> _Totals:
+        growing, shifts = None, [0.0, 0.0]
+        if (row := self.find_growing()) is not None:
+            growing = self.growth()[row], self.lps[row] - self.info.first, self.at_end[row]
         if self.info.has_shifts:
-            busy, on_duty = self.column("meter.utilization"), self.column("pool._on_duty")
-            metrics[f"{name}.utilization"] = _ratio(busy.sum(), on_duty.sum())
-        return metrics
+            shifts = [self.column(field).sum() for field in ("meter.utilization", "pool._on_duty")]
+        summed = self.arrivals, self.departures, self.lost, self.area, self.stays
+        sums = (each.sum() for each in (*summed, np.abs(self.unaccounted())))
+        return _Totals(self.info, growing, *sums, *shifts)
 
     def growth(self) -> Floats:
         return self.at_end - self.column("meter.at_warmup")
@@ -201,12 +234,12 @@ class _Figures:
         return int(np.argmax(growth * growing)) if growing.any() else None
 
 
-def _check_little(result: pdes.Result, stations: list[_Figures]) -> float | None:
+def _check_little(result: pdes.Result, stations: list[_Totals]) -> float | None:
     gaps, doubtful = [], []
     for station in stations:
-        if (area := station.area.sum()) > 0:
-            gaps.append(float(abs(area - station.stays.sum()) / area))
-            enough = station.departures.sum() >= _MIN_DEPARTURES
+        if (area := station.area) > 0:
+            gaps.append(float(abs(area - station.stays) / area))
+            enough = station.departures >= _MIN_DEPARTURES
             if enough and gaps[-1] > LITTLE_TOLERANCE:
                 doubtful.append(f"{station.info.name} ({gaps[-1]:.0%})")
     if doubtful:

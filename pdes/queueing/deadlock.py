@@ -36,13 +36,14 @@ def find_deadlock(
     stuck: dict[int, int] = {}
     labels, full = {}, set()
     for info in (info for info in stations if info.is_general):
-        tied, is_full = (result.column(f"{info.name}.{field}") for field in ("stuck", "is_full"))
-        for index in np.flatnonzero(tied).tolist():
-            stuck[info.first + index] = int(tied[index])
-            labels[info.first + index] = info.label(index)
-            full |= {info.first + index} if is_full[index] else set()
+        pieces = (result._pieces(info.name, field) for field in ("stuck", "is_full"))
+        for (start, tied), (_, is_full) in zip(*pieces, strict=True):
+            for row in np.flatnonzero(tied).tolist():
+                lp = info.first + start + row
+                stuck[lp], labels[lp] = int(tied[row]), info.label(start + row)
+                full |= {lp} if is_full[row] else set()
     general = (info.name for info in stations if info.is_general)
-    if not stuck or not (joins or any(result.column(f"{n}.hindrances").any() for n in general)):
+    if not stuck or not (joins or any(result._sum(n, "hindrances") for n in general)):
         return None
     waits = []
     for lp, wait in _hindrances(result):

@@ -82,7 +82,7 @@ class _RunSoFar:
         """Ignore it: a report's warnings are about a finished run."""
 
     def __getattr__(self, name: str) -> NoReturn:
-        raise _Unavailable(f"result.{name}")
+        raise _Unavailable("result.column" if name.startswith("_") else f"result.{name}")
 
 
 class MetricReader:

@@ -178,7 +178,8 @@ def _report(links: int, result: pdes.Result) -> dict[str, float | None]:
             f"{in_flight / sent:.0%} of the packets were still on their way at the end, so latency "
             "and hops favour the short routes. Run for longer. Times are in seconds."
         )
+    totals, peaks = (result._pieces("router", f"{name}_utilization") for name in ("total", "peak"))
     return {
-        "link.utilization": math.fsum(result.column("router.total_utilization")) / links,
-        "link.utilization.max": float(result.column("router.peak_utilization").max()),
+        "link.utilization": math.fsum(total for _, piece in totals for total in piece) / links,
+        "link.utilization.max": float(max(piece.max() for _, piece in peaks)),
     }

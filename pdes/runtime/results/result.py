@@ -1,10 +1,11 @@
 """What a run returns."""
 
 import html
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from operator import add
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,11 +13,14 @@ from numpy.typing import NDArray
 from pdes.errors import InputError, RunError, did_you_mean
 from pdes.model.model import Group
 from pdes.model.structs.shapes import is_record
+from pdes.runtime.results import pairwise
 from pdes.runtime.results.records import Records, chosen_columns, empty_frame
 from pdes.runtime.results.tables import Tables
 
 if TYPE_CHECKING:
     import pandas as pd
+
+T = TypeVar("T")
 
 JSON_FORMAT = 1
 MAX_LPS_IN_NETWORK, MAX_LINKS_KEPT = 250_000, 2_500_000
@@ -119,6 +123,23 @@ class Result:
         raise InputError(
             f"There is no column {name!r}.{did_you_mean(name, known or tables.groups)}"
         )
+
+    def _fold(self, group: str, of_piece: Callable[[range], T], join: Callable[[T, T], T]) -> T:
+        """Work through a group's LPs in bounded pieces, for the reports of built-in models."""
+        return pairwise.fold(self._tables.groups[group], of_piece, join)
+
+    def _sum(self, group: str, field: str) -> Any:
+        """Return what `column(...).sum()` would."""
+        return self._fold(group, lambda lps: self.column(f"{group}.{field}", lps=lps).sum(), add)
+
+    def _pieces(self, group: str, field: str) -> Iterator[tuple[int, NDArray[Any]]]:
+        """Yield a column in pieces, each with the index in the group of its first LP."""
+        ids = self._tables.groups[group]
+        for start in range(0, len(ids), pairwise.PIECE_LPS):
+            yield (
+                start,
+                self.column(f"{group}.{field}", lps=ids[start : start + pairwise.PIECE_LPS]),
+            )
 
     def _ids(self, group: str, lps: range | None) -> range:
         ids, asked = self._tables.groups[group], _checked(lps)
