@@ -73,11 +73,13 @@ class Lock:
             raise InputError(f"{self._busy}.") from None
 
     def release(self) -> None:
-        if self._transient and self._handle is not None:
-            with suppress(OSError):
-                if os.fstat(self._handle).st_size == 0:
-                    self._path.unlink()
-        self._drop()
+        try:
+            if self._transient and self._handle is not None:
+                with suppress(OSError):
+                    if os.fstat(self._handle).st_size == 0:
+                        self._path.unlink()
+        finally:
+            self._drop()
 
     def _drop(self) -> None:
         if self._holder_file is not None:
