@@ -17,6 +17,7 @@ from runtime import diary
 import pdes
 from pdes.runtime.run import drive
 
+FAULTS = ["kill", "once", "full"]
 HARMLESS = [
     *(".lock", ".draft", "manifest.json.part", "checkpoint.json.part", "results/.draft"),
     *("state-1/0.npz", "state-2/0.npz", "state-2024-census/counts.csv", "results/mine.parquet"),
@@ -29,6 +30,13 @@ IN_THE_WAY = [
     *("tables/0.parquet", "records/Entry/mine.parquet", "log-by-rank/a", "records", "log.txt/a"),
     *("checkpoint.json", ".pdes-files", "timeline.json"),
 ]
+
+
+def steps_for(fault):
+    """Give each step one of the faults, or with PDES_EVERY_FAULT=1 all of them."""
+    if os.environ.get("PDES_EVERY_FAULT"):
+        return itertools.count(1)
+    return itertools.count(1 + FAULTS.index(fault), len(FAULTS))
 
 
 class Killed(BaseException):
@@ -137,11 +145,10 @@ def summary(result):
 
 
 @pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
-@pytest.mark.parametrize("fault", ["kill", "once", "full"])
+@pytest.mark.parametrize("fault", FAULTS)
 def test_a_run_survives_a_fault_at_any_step(tmp_path, fault):
     expected, folder = pdes.run(diary.build()), tmp_path / "run"
-    stride = 1 if fault == "kill" else 2  # Between them, the two errors meet every step too.
-    for at in itertools.count(1 + (fault == "full"), stride):
+    for at in steps_for(fault):
         shutil.rmtree(folder, ignore_errors=True)
         mine = plant(folder / "out", HARMLESS) + plant(folder / "kept", HARMLESS)
         with Disk(folder, at, fault).in_use() as disk, suppress(Killed):
@@ -168,10 +175,10 @@ def experiment(rng):
     return {"x": rng.random()}
 
 
-@pytest.mark.parametrize("fault", ["kill", "once", "full"])
+@pytest.mark.parametrize("fault", FAULTS)
 def test_a_study_survives_a_fault_at_any_step(tmp_path, fault):
     folder, expected = tmp_path / "study", pdes.replicate(experiment, replications=4, workers=0)
-    for at in itertools.count(1):
+    for at in steps_for(fault):
         shutil.rmtree(folder, ignore_errors=True)
         mine = plant(folder, HARMLESS)
         refusals = (Killed, pdes.InputError, pdes.RunError)

@@ -20,6 +20,7 @@ from pdes.model.model import Model
 
 FORMAT = 2
 DESCRIPTION = "checkpoint.json"
+_NO_LOAD = ("COPY", "EXTENDED_ARG")
 
 
 def _checksum(manifest: Manifest) -> str:
@@ -100,9 +101,10 @@ def _reads(code: CodeType, attribute: str, *, of_self: bool) -> bool:
     for constant in code.co_consts:
         if isinstance(constant, CodeType) and _reads(constant, attribute, of_self=of_self):
             return True
+    steps = (step for step in dis.get_instructions(code) if step.opname not in _NO_LOAD)
     return attribute in code.co_consts or any(
         load.opname in ("LOAD_ATTR", "LOAD_METHOD")
         and load.argval == attribute
         and (of_self or before.argval != "self")
-        for before, load in pairwise(dis.get_instructions(code))
+        for before, load in pairwise(steps)
     )
