@@ -86,7 +86,9 @@ class Disk:
             return opener(path, mode, *rest, **options)
 
         def faulty(name):
-            def call(path, *rest, real=getattr(os, name), **options):
+            real = getattr(os, name)
+
+            def call(path, *rest, **options):
                 if str(path).startswith(self.root):
                     self.step(frees_space=name in ("unlink", "rmdir"))
                     if name == "replace":
