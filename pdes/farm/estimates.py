@@ -142,7 +142,8 @@ def _quantile_warnings(
     spec, unresolved, averaged = rule.spec, [], []
     for name in filter(quantile_of, names):
         if (pooled := rule.quantile(setting, name)) is None:
-            averaged += [name] * any("sketches" in (run.details or {}) for run in runs)
+            largest = f"{(quantile_of(name) or [name])[0]}.max"  # As only a statistic has.
+            averaged += [name] * any(run.digest and largest in run.metrics for run in runs)
         elif pooled.estimate.n and not pooled.is_resolved:
             unresolved.append(name)
         elif spec.goal.is_set and spec.goal.is_below(pooled.estimate, pooled.rounding):
