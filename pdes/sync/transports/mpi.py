@@ -15,8 +15,8 @@ from mpi4py import MPI
 from mpi4py.util import pkl5
 
 from pdes.model.structs.code_pickler import dump_anything
+from pdes.sync.transports.machine import Machine
 from pdes.sync.transports.protocol import HEADER, Accept, Rates, Ring, Steps, run_to_end
-from pdes.sync.transports.shared_memory import Machine
 
 T = TypeVar("T")
 
