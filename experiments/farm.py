@@ -16,7 +16,7 @@ import numpy as np
 import psutil
 
 import pdes
-from pdes.farm.execution.executors import local_cluster
+from pdes.farm.execution.local_cluster import local_cluster
 
 _SMALL: dict[str, dict[str, Any]] = {"mm1": {"load": 0.8}, "phold": {"lps": 16}}
 

@@ -58,9 +58,9 @@ def require_room(model: Model, until: float | None) -> None:
 
 
 class PilotJob(Job):
-    def _simulate(self, run: Outcome) -> Outcome:
+    def _simulate(self, run: Outcome, settings: dict[str, Any]) -> Outcome:
         assert self.models is not None
-        model = self.models.model(run.setting, self.settings[run.setting])
+        model = self.models.model(run.setting)
         until = self.spec.until or model.until
         assert until is not None
         watch = partial(_watch, metrics=self.spec.metrics, until=until)

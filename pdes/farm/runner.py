@@ -2,8 +2,8 @@
 
 import os
 import time
-from collections.abc import Callable, Mapping
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import cache, partial
 from itertools import chain
@@ -11,14 +11,13 @@ from pathlib import Path
 from typing import Any
 
 from pdes.checks import require_count, require_positive
-from pdes.compiler.handlers import handlers_of
 from pdes.errors import InputError, did_you_mean
 from pdes.farm.cautions import About, describe_model
 from pdes.farm.designs import Rows, by_name, shown
 from pdes.farm.execution.dispatcher import Dispatcher
 from pdes.farm.execution.executors import open_pool
 from pdes.farm.execution.job import Job
-from pdes.farm.model_cache import ModelCache, SizeBudget
+from pdes.farm.model_cache import ModelCache
 from pdes.farm.pilot import PilotJob, choose_warmup, pilot_spec, require_room
 from pdes.farm.selection_rules import stopping_rule
 from pdes.farm.steady_state.run_checkpoints import CheckpointFolders
@@ -26,7 +25,9 @@ from pdes.farm.stopping import StoppingRule
 from pdes.farm.study import Study
 from pdes.farm.study_spec import AUTO, BATCH_MEANS, Outcome, StudySpec
 from pdes.farm.target import FirstReleased, PlainFunction, as_target
+from pdes.loading.script import importing_beside
 from pdes.loading.sources import Source
+from pdes.model.model import Model
 from pdes.runtime.fingerprint import digest, value_fingerprint
 from pdes.runtime.options import STUDY, options_of
 from pdes.runtime.progress import StatusLine
@@ -35,7 +36,10 @@ WAIT_SECONDS = 600.0
 _PROGRESS_SECONDS = 0.5
 # The run options that a study only passes on. The others belong to its question.
 _ENGINE_OPTIONS = [n for n in options_of(STUDY) if n not in ("seed", "until", "warmup")]
-
+_CUMULATIVE = (
+    "This study was begun when each setting's model was built with the globals and generators that "
+    "the one before had left, and it goes on so. In a new folder, each is built as the first is."
+)
 
 STUDY_OPTIONS = ("set", "workers", "scheduler", "client", "wait", "out", "keep_going", "progress")
 StudyOptions = Mapping[str, Any]
@@ -47,7 +51,8 @@ def execute_study(source: Source, spec: StudySpec, varied: Rows, options: StudyO
     if options.get("progress") and spec.kind == BATCH_MEANS and workers == 0:
         job.engine["progress"] = True  # a count of finished runs would show nothing
     about = _inspect(job)
-    if out is not None and any(each.get("has_earlier_end") for each in about):
+    is_order_sensitive = job.models is not None and job.models.is_order_sensitive
+    if out is not None and (is_order_sensitive or any(a.get("has_earlier_end") for a in about)):
         job, about = _as_stored(job, about, Path(out))
     with ExitStack() as stack:
         listeners: list[Callable[[list[Outcome]], None]] = []
@@ -76,8 +81,9 @@ def execute_study(source: Source, spec: StudySpec, varied: Rows, options: StudyO
         if options.get("progress"):
             listeners.append(progress := _Progress(rule))
             stack.callback(progress.clear)
-        _dispatch(job, rule, workers, options, listeners)
-    return Study(rule, about)
+        _dispatch(job, rule, workers, options, listeners, repeats=True)
+    is_cumulative = is_order_sensitive and isinstance(job.target, FirstReleased)
+    return Study(rule, about, _CUMULATIVE if is_cumulative else "")
 
 
 def _dispatch(
@@ -86,6 +92,8 @@ def _dispatch(
     workers: int | None,
     options: StudyOptions,
     listeners: list[Callable[[list[Outcome]], None]],
+    *,
+    repeats: bool = False,
 ) -> None:
     if not rule.is_done:
         with open_pool(
@@ -95,7 +103,7 @@ def _dispatch(
             client=options.get("client"),
             wait=options.get("wait", WAIT_SECONDS),
         ) as pool:
-            Dispatcher(job, rule, pool).run(listeners)
+            Dispatcher(job, rule, pool, repeats=repeats).run(listeners)
 
 
 def _choose_warmups(
@@ -108,6 +116,7 @@ def _choose_warmups(
         if len(pilots) < len(about):
             rule = StoppingRule(pilot_spec(spec))
             pilot_job = PilotJob(rule.spec, job.target, job.settings, job.engine, job.models)
+            pilot_job.importing = job.importing
             _dispatch(pilot_job, rule, workers, options, [])
             pilots += [choose_warmup(r, spec.goal.confidence) for r in rule.taken[len(pilots) :]]
         for each, pilot in zip(about, pilots, strict=True):
@@ -116,12 +125,14 @@ def _choose_warmups(
 
 
 def _as_stored(job: Job, about: list[About], folder: Path) -> tuple[Job, list[About]]:
-    """Go back to the default end of release 0.1.0, if the folder's runs were made with it."""
+    """Go back to the models that release 0.1.0 built, if the folder's runs were made with them."""
     from pdes.farm.study_store import stored_fingerprint
 
     assert not isinstance(job.target, PlainFunction)
     if (stored := stored_fingerprint(folder)) is None or stored[0] == _fingerprint(job, stored[1]):
         return job, about
+    assert job.models is not None
+    job.models.rewind_generators()
     earlier = replace(job, target=FirstReleased(job.target))
     return earlier, _inspect(earlier)
 
@@ -160,7 +171,8 @@ def _make_job(source: Source, spec: StudySpec, varied: Rows, options: StudyOptio
                     f"{source.name} is a plain function, to which `{name}` does not apply. "
                     "Give it its own parameters with `set`."
                 )
-    return Job(spec, target, [fixed | row for row in varied], engine)
+    settings = [fixed | row for row in varied]
+    return Job(spec, target, settings, engine, importing=partial(importing_beside, source))
 
 
 def _count_workers(spec: StudySpec, options: StudyOptions) -> int | None:
@@ -188,22 +200,25 @@ def _inspect(job: Job) -> list[dict[str, Any]]:
         for values in job.settings:
             target.check(values)
         return [{"notes": [], "exact": {}} for _ in job.settings]
-    job.models, budget, about = ModelCache(target), SizeBudget(), []
-    for setting, values in enumerate(job.settings):
-        try:
-            model = target(**values)
-        except InputError as error:
-            if label := job.spec.label(setting):
-                raise type(error)(f"At {label}: {error}") from error
-            raise
-        for group in model._groups.values():
-            handlers_of(group._cls)  # checks it, and resolves annotations so that it can travel
-        if job.spec.warmup == AUTO and job.spec.kind != BATCH_MEANS:
-            require_room(model, job.spec.until or model.until)
-        about.append(describe_model(model, job.spec))
-        job.models.add(model, budget)
-    job.models.drop_if_changed()
+    job.models, about = ModelCache(target), list[About]()
+    with closing(job.models.build_all(job.settings)) as models:
+        for model in _labelled(models, job.spec):
+            if job.spec.warmup == AUTO and job.spec.kind != BATCH_MEANS:
+                require_room(model, job.spec.until or model.until)
+            about.append(describe_model(model, job.spec))
     return about
+
+
+def _labelled(models: Iterable[Model], spec: StudySpec) -> Iterator[Model]:
+    """Say at which setting a build fails."""
+    built = 0
+    try:
+        for built, model in enumerate(models, 1):  # noqa: B007
+            yield model
+    except InputError as error:
+        if built < len(spec.settings) and (label := spec.label(built)):
+            raise type(error)(f"At {label}: {error}") from error
+        raise
 
 
 def _fingerprint(job: Job, count: int) -> str:

@@ -10,6 +10,7 @@ from pdes.analysis.intervals import ROUNDED, Estimate
 from pdes.errors import InputError, RunError, did_you_mean
 from pdes.farm.estimates import NO_STEADY_STATE, Difference, differences, findings
 from pdes.farm.input_files import mixed_files
+from pdes.farm.repeats import copy_warnings, differing_metrics, repeat_warning
 from pdes.farm.selection_rules import stopping_rule
 from pdes.farm.stopping import TIE, StoppingRule
 from pdes.farm.study_spec import BATCH_MEANS, Outcome
@@ -76,6 +77,7 @@ class Study:
             label = spec.label(setting)
             self.warnings += [f"{label}: {text}" if label else text for text in found.warnings]
         self.warnings += rule.doubts()
+        self._add_repeat_warnings()
         for path in mixed_files(self._runs):
             self.converged = False
             self.warnings.append(
@@ -87,6 +89,19 @@ class Study:
                 f"The workers disagree on their maths ({len(maths)} fingerprints), so a run that "
                 "calls exp, log or the like may depend, in its last digits, on where it ran."
             )
+
+    def _add_repeat_warnings(self) -> None:
+        unrepeatable: list[str] = []
+        for run in filter(differing_metrics, self._runs):
+            unrepeatable = differing_metrics(run)
+            self.warnings.append(repeat_warning(run))
+            named = set(self._spec.metrics)
+            if named.intersection(unrepeatable) or set(unrepeatable).issuperset(run.metrics):
+                self.converged = False
+        for setting, runs in enumerate(self._rule.taken):
+            label = self._spec.label(setting)
+            for text in copy_warnings([run for run in runs if run.error is None], unrepeatable):
+                self.warnings.append(f"{label}: {text}" if label else text)
 
     @property
     def _runs(self) -> list[Outcome]:

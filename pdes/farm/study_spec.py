@@ -14,6 +14,8 @@ AUTO = "auto"
 RULES = 2
 MIN_REPLICATIONS = 20
 MAX_REPLICATIONS = 10_000
+MAX_RUNS = 100_000_000  # Of all the settings together. Each is held in memory.
+MAX_PAIRS = 500_000
 
 Key = tuple[int, int]
 
@@ -113,7 +115,8 @@ class StudySpec:
     @property
     def most(self) -> int:
         default = max(MAX_REPLICATIONS, self.min_replications or 0)
-        return self.replications or self.max_replications or default
+        budget = min(self.max_replications or default, MAX_RUNS // len(self.settings))
+        return self.replications or budget
 
     def seed_of(self, setting: int) -> int:
         return self.seed if self.common_random_numbers else self.seed + setting
@@ -147,6 +150,21 @@ class StudySpec:
                 raise InputError("Name the metric to estimate, with `metric`.")
         else:
             self._check_stopping()
+        self._check_size()
+
+    def _check_size(self) -> None:
+        count = len(self.settings)
+        if (each := self.replications or self.min_replications or 0) * count > MAX_RUNS:
+            over = f" of each of {count:,} settings" if count > 1 else ""
+            shown = f"{each:,}" if each < 10**30 else "so many"
+            raise InputError(
+                f"A study has at most {MAX_RUNS:,} runs, so not {shown} replications{over}."
+            )
+        if self.compare == "all" and (pairs := count * (count - 1) // 2) > MAX_PAIRS:
+            raise InputError(
+                f"To compare all of {count:,} settings takes {pairs:,} pairs, and the limit is "
+                f"{MAX_PAIRS:,}. Compare each with the 'first', or select the `best`."
+            )
 
     def _check_stopping(self) -> None:
         selecting = self.best is not None or self.indifference is not None

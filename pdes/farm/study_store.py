@@ -101,7 +101,10 @@ def read_outcomes(folder: Path) -> list[Outcome]:
             details = row["details"] and json.loads(row["details"])
             row |= {"metrics": dict(row["metrics"]), "warnings": tuple(row["warnings"])}
             outcome = Outcome(**row | {"details": details})
-            if outcome.key not in outcomes or outcomes[outcome.key].error is not None:
+            is_noted = "differs" in (
+                details or {}
+            )  # It is stored again, with its repeat's verdict.
+            if is_noted or outcome.key not in outcomes or outcomes[outcome.key].error is not None:
                 outcomes[outcome.key] = outcome
     return [outcomes[key] for key in sorted(outcomes)]
 

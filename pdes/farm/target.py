@@ -3,9 +3,7 @@
 import inspect
 import math
 import os
-import random
-from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from numbers import Real
 from typing import Any
@@ -52,10 +50,6 @@ class PlainFunction:
 
     def __call__(self, settings: Settings, seed: int, replication: int) -> dict[str, float | None]:
         entropy = np.random.SeedSequence(seed, spawn_key=[replication])
-        # Much SimPy and Ciw code draws from the global generators, so they are seeded too.
-        words = entropy.generate_state(16)
-        random.seed(words[8:12].tobytes())
-        np.random.seed(words[12:])
         metrics = self.function(np.random.default_rng(entropy), **settings)
         if not isinstance(metrics, Mapping):
             found = type(metrics).__name__
@@ -100,6 +94,25 @@ class FirstReleased:
 Target = PlainFunction | sources.Source
 
 
+def function_of(target: Target) -> Callable[..., object] | None:
+    """Return the function that a study calls, unless it runs a model that is built or read."""
+    inner = target._source if isinstance(target, FirstReleased) else target
+    return inner.function if isinstance(inner, PlainFunction | FunctionSource) else None
+
+
+def with_defaults(target: Target, settings: Settings) -> Settings:
+    """Add the defaults that a call could change, such as lists, so that they are copied too."""
+    if (function := function_of(target)) is None:
+        return settings
+    parameters = list(inspect.signature(function).parameters.values())
+    defaults = {
+        each.name: each.default
+        for each in parameters[isinstance(target, PlainFunction) :]
+        if each.kind is not each.POSITIONAL_ONLY and type(each.default).__hash__ is None
+    }
+    return {**defaults, **settings}
+
+
 def open_source(model: Any) -> sources.Source:
     """Return the source behind a MODEL name, a model or a function."""
     if isinstance(model, str | os.PathLike):
@@ -141,14 +154,3 @@ def finite(metrics: Mapping[str, Any]) -> dict[str, float | None]:
         name: float(value) if value is not None and math.isfinite(value) else None
         for name, value in metrics.items()
     }
-
-
-@contextmanager
-def global_generators_kept() -> Iterator[None]:
-    """Put back the global generators, which belong to the caller when runs are in its process."""
-    python, numpy = random.getstate(), np.random.get_state()
-    try:
-        yield
-    finally:
-        random.setstate(python)
-        np.random.set_state(numpy)

@@ -6,7 +6,6 @@ each event. A rollback then restores the pickle like any other state, and the ne
 it is not the latest one.
 """
 
-import copy
 import heapq
 import itertools
 import pickle
@@ -32,6 +31,7 @@ from pdes.model.containers import Queue
 from pdes.model.context import Context
 from pdes.model.initial import Computed, Objects
 from pdes.model.keyed import Map, PriorityQueue
+from pdes.model.library_generators import copy_for_replication
 from pdes.model.lp import LP
 from pdes.model.model import Group
 from pdes.model.streams import Stream
@@ -92,14 +92,15 @@ class ObjectPriorityQueue:
 _FOR_OBJECTS: dict[Any, type] = {Queue: deque, Map: dict, PriorityQueue: ObjectPriorityQueue}
 
 
-def _initial(shape: Shape, given: Any) -> Any:
+def _initial(shape: Shape, given: Any, seed: int, replication: int) -> Any:
     """Return an attribute's first value: a copy of the one given, or an empty one of its type."""
     if isinstance(shape, Value):
         return zero_of(shape) if given is _UNSET else given
     assert isinstance(shape, Opaque)
     origin = get_origin(shape.annotation) or shape.annotation
     if given is not _UNSET:
-        return deque(copy.deepcopy(given)) if origin is Queue else copy.deepcopy(given)
+        value = copy_for_replication(given, seed, replication)
+        return deque(value) if origin is Queue else value
     origin = _FOR_OBJECTS.get(origin, origin)
     simple = origin is ObjectPriorityQueue or (origin.__class__ is type and origin is not object)
     home = getattr(origin, "__module__", "")
@@ -155,7 +156,7 @@ class PythonLPs:
         self._set_attributes(groups)
 
     def _set_attributes(self, groups: list[Group]) -> None:
-        lps = list(self.lps.values())
+        lps, run = list(self.lps.values()), (self.ctx._seed, self.ctx._replication)
         for group, name in itertools.product(groups, self.attributes):
             rows, shape = self.store.rows_of(group), self.shape.fields[name].shape
             initial = group._values.get(name) or self.store.defaults.get(name)
@@ -166,7 +167,8 @@ class PythonLPs:
                     own, members = initial.of(shape, ids), np.arange(len(ids))
                 given = own.values if isinstance(own, Objects) else [_UNSET]
                 for lp, member in zip(lps[part], members, strict=True):
-                    setattr(lp, name, _initial(shape, given[member if len(given) > 1 else 0]))
+                    value = given[member if len(given) > 1 else 0]
+                    setattr(lp, name, _initial(shape, value, *run))
 
     def callback(self, handle: Callable[[Any, int, int], int]) -> Callable[[], int]:
         """Return what the kernel calls to run an event."""

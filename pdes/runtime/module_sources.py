@@ -104,8 +104,8 @@ def source_of(spec: ModuleSpec | None) -> ModuleSource | None:
     """Return the source of a module, if it is the user's own and can be read."""
     if spec is None:
         return None
-    if isinstance(spec.loader, ModuleSource):
-        return spec.loader
+    if isinstance(loader := getattr(spec.loader, "wrapped", spec.loader), ModuleSource):
+        return loader
     try:
         places = spec.submodule_search_locations
         folders = None if places is None else list(places)

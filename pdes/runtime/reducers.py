@@ -144,22 +144,41 @@ def reduce_special(value: Any) -> Any:
         return kind, (value.func,), {"attrname": value.attrname}
     if not callable(value) or isinstance(value, type | FunctionType):
         return None
-    if kind.__module__ == "numba.core.registry":
-        # Under the same id, a worker would reuse what it compiled for other values of the globals.
-        return _new_jitted, (kind, value._reduce_states())
     if is_program_module(sys.modules.get(getattr(value, "__module__", None) or "")):
         return _reduce_named(value)
     return None
 
 
+def is_cached(value: object) -> bool:
+    return type(value) is _CACHED_FUNCTION
+
+
+def is_jitted(value: object) -> bool:
+    return type(value).__name__ == "CPUDispatcher"
+
+
+def reduce_jitted(function: Any) -> tuple[Any, Call]:
+    """Also return the call that compiles its declared signatures, once its globals have arrived."""
+    states = function._reduce_states()
+    # Under its own id, a worker would reuse what it had compiled for other values of the globals.
+    new = states | {"uuid": str(uuid.uuid4()), "sigs": [], "can_compile": True}
+    return (_new_jitted, (type(function), new)), Call(_compile, function, states["sigs"])
+
+
 def _new_jitted(kind: Any, states: dict[str, Any]) -> Any:
-    # Compiling has to wait until its globals have arrived.
-    return kind._rebuild(**states | {"uuid": str(uuid.uuid4()), "sigs": [], "can_compile": True})
+    return kind._rebuild(**states)
+
+
+def _compile(function: Any, signatures: list[Any]) -> None:
+    if signatures and function._can_compile:
+        for signature in signatures:
+            function.compile(signature)
+        function.disable_compile()
 
 
 def _reduce_named(value: Any) -> Any:
     """Reduce a callable that pickles as a bare name, which the receiver's module does not have."""
-    if isinstance(value, _CACHED_FUNCTION):
+    if is_cached(value):
         return _new_cached, (value.__wrapped__, value.cache_parameters()), vars(value)
     if isinstance(value, typing.NewType):
         return typing.NewType, (value.__name__, value.__supertype__)

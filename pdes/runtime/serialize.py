@@ -165,6 +165,7 @@ class _ProgramPickler(CodePickler):
         self._whole: set[int] = set()
         self._made_by_import: dict[int, Call] = {}
         self._remainder: list[_Binding] = []
+        self._compiling: list[Call] = []
         for name in plan.imported:
             self._remainder += self._all_of(vars(sys.modules[name]))
             for other in plan.sources[name].imports():
@@ -178,7 +179,7 @@ class _ProgramPickler(CodePickler):
             return tuple, ()
         if isinstance(value, _Remainder):
             waiting, self._remainder = self._remainder, []
-            return len, ([*waiting, _Remainder()] if waiting else [],)
+            return len, ([*waiting, _Remainder()] if waiting else self._compiling,)
         if id(value) in self._made_by_import:
             return reducers.first, (self._made_by_import[id(value)],)
         if isinstance(value, FunctionType) and not self._is_in_library(value):
@@ -195,6 +196,10 @@ class _ProgramPickler(CodePickler):
                 None,
                 reducers.first,
             )
+        if reducers.is_jitted(value):
+            reduced, compiling = reducers.reduce_jitted(value)
+            self._compiling.append(compiling)
+            return reduced
         return reducers.reduce_special(value) or super().reducer_override(value)
 
     def _is_sent(self, module: ModuleType) -> bool:

@@ -1,6 +1,6 @@
 import pytest
 
-from pdes.farm.execution.executors import local_cluster
+from pdes.farm.execution.local_cluster import local_cluster
 
 
 @pytest.fixture(scope="package")

@@ -9,7 +9,7 @@ from pdes.farm.target import PlainFunction
 class OneFragileWorker:
     """Holds every task, and loses them all whenever replication 17 is among them."""
 
-    slots = 4
+    slots, backlog_seconds = 4, 0.0
 
     def __init__(self, job):
         self.job, self.tasks = job, []

@@ -1,14 +1,16 @@
-"""Keep a pool busy with the runs that a ledger still wants.
+"""Keep a pool busy with the runs that a stopping rule still wants.
 
 A Dask task costs milliseconds, so short runs travel in chunks sized from their measured time.
 """
 
 import math
+import time
 from collections import Counter, deque
 from collections.abc import Callable
 
 from pdes.farm.execution.executors import Delivery, Pool
 from pdes.farm.execution.job import Job
+from pdes.farm.repeats import compared, run_to_repeat
 from pdes.farm.stopping import StoppingRule
 from pdes.farm.study_spec import Key, Outcome
 
@@ -19,8 +21,8 @@ _MAX_DEATHS = 4
 
 
 class Dispatcher:
-    def __init__(self, job: Job, rule: StoppingRule, pool: Pool) -> None:
-        self._job, self._rule, self._pool = job, rule, pool
+    def __init__(self, job: Job, rule: StoppingRule, pool: Pool, *, repeats: bool = False) -> None:
+        self._job, self._rule, self._pool, self._repeats = job, rule, pool, repeats
         self._issued = [0] * len(job.settings)
         self._again: deque[Key] = deque()
         self._on_trial: deque[Key] = deque()
@@ -28,8 +30,8 @@ class Dispatcher:
         self._seconds_each = math.inf
 
     def run(self, listeners: list[Callable[[list[Outcome]], None]]) -> None:
-        """Run until the ledger is done. Listeners see each outcome before it is counted."""
-        under_way = 0
+        """Run until the rule is done. Listeners see each outcome before it is counted."""
+        under_way, began, is_resumed = 0, time.monotonic(), any(self._rule.taken)
         while not self._rule.is_done:
             seconds = max(_CHUNK_SECONDS, _CHUNK_SECONDS_PER_SLOT * self._pool.slots)
             while keys := self._next_task(under_way, seconds):
@@ -42,6 +44,22 @@ class Dispatcher:
                     listener(outcomes)
             for outcome in outcomes:
                 self._rule.add(outcome)
+        if self._repeats and (noted := self._repeat(time.monotonic() - began, is_resumed)):
+            self._rule.taken[noted.setting][noted.replication] = noted
+            for listener in listeners:
+                listener([noted])
+
+    def _repeat(self, seconds: float, is_resumed: bool) -> Outcome | None:
+        """Make an early run again, after all the others. Return it with a note if it differs."""
+        runs = [run for runs in self._rule.taken for run in runs]
+        if (first := run_to_repeat(runs, seconds, is_resumed=is_resumed)) is None:
+            return None
+        self._pool.withdraw()
+        self._pool.submit([first.key], 0.0)
+        while not (deliveries := self._pool.collect()):
+            pass
+        again = deliveries[0].outcomes
+        return compared(first, again[0]) if again else None
 
     def _unpack(self, delivery: Delivery) -> list[Outcome]:
         keys, outcomes = delivery
@@ -66,7 +84,10 @@ class Dispatcher:
         if self._on_trial:
             # A death takes with it all that the worker had queued, so the last try runs by itself.
             return [] if under_way else [self._on_trial[0]]
-        return self._next_chunk(seconds) if under_way < self._pool.slots else []
+        wanted = max(
+            self._pool.slots, self._pool.backlog_seconds / max(seconds, self._seconds_each)
+        )
+        return self._next_chunk(seconds) if under_way < wanted else []
 
     def _next_chunk(self, seconds: float) -> list[Key]:
         size = max(int(seconds / self._seconds_each), 1)

@@ -3,29 +3,25 @@
 import asyncio
 import logging
 import math
-import os
-import signal
-import sys
 import threading
 import time
 import uuid
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
-from importlib.machinery import ModuleSpec
+from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import Any, NamedTuple, Protocol
 
 from pdes.errors import InputError, RunError
 from pdes.farm.execution.job import Job, work
+from pdes.farm.execution.local_cluster import local_cluster
 from pdes.farm.study_spec import Key, Outcome
 from pdes.runtime.serialize import pack
 
 CONNECT_SECONDS = 5
 _LOOK_SECONDS = 1.0
 _NOTICE_SECONDS = 5.0
-_GRACE_SECONDS = 1.0
 # A job smaller than this goes with every task. A larger one goes only to a worker that asks.
-_SMALL_PARCEL = 100_000
+_SMALL_PAYLOAD = 100_000
 
 _log = logging.getLogger("pdes")
 
@@ -40,16 +36,23 @@ class Delivery(NamedTuple):
 class Pool(Protocol):
     @property
     def slots(self) -> int:
-        """How many tasks to keep under way."""
+        """How many tasks to keep under way, at the least."""
+
+    @property
+    def backlog_seconds(self) -> float:
+        """How much work to keep under way, if the study has that much."""
 
     def submit(self, keys: Sequence[Key], seconds: float) -> None: ...
 
     def collect(self) -> list[Delivery]:
         """Wait briefly, and return the tasks that have finished."""
 
+    def withdraw(self) -> None:
+        """Give up the tasks that are under way."""
+
 
 class InProcessPool:
-    slots = 1
+    slots, backlog_seconds = 1, 0.0
 
     def __init__(self, job: Job) -> None:
         self._job = job
@@ -62,16 +65,19 @@ class InProcessPool:
         keys, seconds = self._tasks.pop()
         return [Delivery(keys, self._job.run(keys, seconds))]
 
+    def withdraw(self) -> None:
+        self._tasks.clear()
+
 
 class DaskPool:
     """Tasks depend on nothing, so the scheduler gives each to whichever worker is idle."""
 
-    def __init__(self, client: Any, payload: bytes, *, wait: float, backlog: int) -> None:
+    def __init__(self, client: Any, payload: bytes, *, wait: float, is_own: bool) -> None:
         self._client = client
         self._payload = payload
         self._token = uuid.uuid4().hex
         self._wait = wait
-        self._backlog = backlog
+        self._is_own = is_own
         self._running: dict[Any, tuple[Sequence[Key], float]] = {}
         self._news = threading.Event()
         self._workers = 0
@@ -82,10 +88,18 @@ class DaskPool:
 
     @property
     def slots(self) -> int:
-        return max(self._workers, 1) * self._backlog
+        return max(self._workers, 1) * (1 if self._is_own else 2)  # A second hides the network.
+
+    @property
+    def backlog_seconds(self) -> float:
+        """An adaptive cluster wants a worker for each `target-duration` of work: ask for double."""
+        import dask
+
+        target = dask.utils.parse_timedelta(dask.config.get("distributed.adaptive.target-duration"))
+        return 0.0 if self._is_own else 2 * max(self._workers, 1) * float(target)
 
     def submit(self, keys: Sequence[Key], seconds: float, *, is_asked_for: bool = False) -> None:
-        payload = self._payload if is_asked_for or len(self._payload) < _SMALL_PARCEL else None
+        payload = self._payload if is_asked_for or len(self._payload) < _SMALL_PAYLOAD else None
         with self._scheduler_errors(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             # Inside an object, the keys are not searched for references to other tasks.
@@ -124,10 +138,9 @@ class DaskPool:
                 deliveries.append(Delivery(keys, outcomes))
         return deliveries
 
-    def close(self) -> None:
-        """Withdraw the tasks that are no longer wanted."""
-        for future in self._running:
-            future.release()
+    def withdraw(self) -> None:
+        while self._running:
+            self._running.popitem()[0].release()
 
     def _count_workers(self) -> None:
         now = time.monotonic()
@@ -180,19 +193,43 @@ def open_pool(
 ) -> Iterator[Pool]:
     """Yield a pool, and afterwards close whatever was started for it."""
     if workers == 0:
-        yield InProcessPool(job)
+        with closing(job):
+            yield InProcessPool(job)
         return
-    payload = pack(job, "Create that object inside the function, or run here with workers=0.")
+    with job.importing():
+        payload = pack(job, "Create that object inside the function, or run here with workers=0.")
     with ExitStack() as stack:
-        # A backlog hides the network's delay, and tells an adaptive cluster to grow.
-        backlog = 2
         if scheduler is not None:
             client = stack.enter_context(_connect(scheduler))
         elif workers is not None:
-            client, backlog = stack.enter_context(local_cluster(workers)), 1
-        pool = DaskPool(client, payload, wait=wait, backlog=backlog)
-        stack.callback(pool.close)
+            client = stack.enter_context(local_cluster(workers))
+        if workers is None:
+            vouching = asyncio.run_coroutine_threadsafe(_vouch(client), client.loop.asyncio_loop)
+            stack.callback(vouching.cancel)
+        pool = DaskPool(client, payload, wait=wait, is_own=workers is not None)
+        stack.callback(pool.withdraw)
         yield pool
+
+
+async def _vouch(client: Any) -> None:
+    """Keep the scheduler from killing a worker for its silence while it is busy with our run.
+
+    Compiled code holds the GIL, so that Dask's heartbeat stops. A worker that dies is still missed,
+    since its connection closes.
+    """
+
+    # Nested, so that it is pickled whole: the scheduler may have no pdes.
+    def renew(dask_scheduler: Any) -> float | None:
+        from distributed.metrics import time
+
+        for worker in dask_scheduler.workers.values():
+            if any(str(task.key).startswith("pdes-") for task in worker.processing):
+                worker.last_seen = time()
+        return dask_scheduler.worker_ttl  # type: ignore[no-any-return]
+
+    with suppress(Exception):  # A scheduler may forbid this, and its own limit then holds.
+        while ttl := await client.run_on_scheduler(renew):
+            await asyncio.sleep(ttl / 4)
 
 
 def _connect(address: str) -> Any:
@@ -220,88 +257,3 @@ def _connect(address: str) -> Any:
     except (OSError, RuntimeError) as error:
         cause = str(error.__cause__ or error).rpartition(">: ")[2].rstrip(".")
         raise RunError(f"Cannot reach a Dask scheduler at {address}: {cause}. {hint}") from None
-
-
-@contextmanager
-def local_cluster(workers: int) -> Iterator[Any]:
-    """Yield a client of single-threaded worker processes that listen on loopback alone."""
-    import dask
-    from distributed import Client, LocalCluster
-
-    quiet = {"distributed.worker.profile.enabled": False, "distributed.scheduler.http.routes": []}
-    with (
-        _spawning_safely(),
-        _interrupted_once(),
-        dask.config.set(quiet),
-        LocalCluster(  # type: ignore[no-untyped-call]
-            n_workers=workers,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-            # The dispatcher retries after a death itself, one replication at a time.
-            scheduler_kwargs={"dashboard": False, "allowed_failures": 0},
-            # Dask can free none of a run's memory, so a limit would only pause workers for ever.
-            memory_limit=0,
-            silence_logs=logging.CRITICAL,
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,  # type: ignore[no-untyped-call]
-    ):
-        over = asyncio.Event()
-        keeping = asyncio.run_coroutine_threadsafe(
-            _keep_workers(cluster, over), cluster.loop.asyncio_loop
-        )
-        try:
-            yield client
-        finally:
-            cluster.loop.add_callback(over.set)
-            keeping.result()
-
-
-async def _keep_workers(cluster: Any, over: asyncio.Event) -> None:
-    """Replace the workers that Dask gives up, as it may one that dies twice in a row."""
-    while not over.is_set():
-        for name, nanny in list(cluster.workers.items()):
-            if nanny.status.name in ("closed", "failed"):
-                del cluster.workers[name]
-        with suppress(Exception):  # if none will start, the pool's wait for workers says so
-            await cluster  # which starts those that are missing
-        with suppress(TimeoutError):
-            await asyncio.wait_for(over.wait(), _LOOK_SECONDS)
-    # Do not wait for runs that nobody wants any more.
-    closing = (nanny.close(timeout=_GRACE_SECONDS) for nanny in cluster.workers.values())
-    await asyncio.gather(*closing, return_exceptions=True)
-
-
-@contextmanager
-def _interrupted_once() -> Iterator[None]:
-    """Ignore a second Ctrl-C: a cluster that is interrupted while closing hangs for a minute."""
-
-    def interrupt(number: int, frame: object) -> None:
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
-        raise KeyboardInterrupt
-
-    is_main = threading.current_thread() is threading.main_thread()
-    if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield
-        return
-    signal.signal(signal.SIGINT, interrupt)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-
-
-@contextmanager
-def _spawning_safely() -> Iterator[None]:
-    """Keep workers from running the user's script again, and Dask from changing its environment."""
-    main, environment = sys.modules["__main__"], dict(os.environ)
-    spec = getattr(main, "__spec__", None)
-    # multiprocessing does not import a main module of this name, so no `if __name__` is needed.
-    main.__spec__ = ModuleSpec("__main__", None)
-    try:
-        yield
-    finally:
-        main.__spec__ = spec
-        for name in os.environ.keys() - environment.keys():
-            del os.environ[name]
-        os.environ.update(environment)

@@ -4,21 +4,24 @@ import math
 import threading
 import time
 import traceback
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import pdes
 from pdes.errors import InputError, RunError
 from pdes.farm.input_files import files_read
+from pdes.farm.isolation.program_state import ProgramState
+from pdes.farm.isolation.snapshot import Change
 from pdes.farm.model_cache import ModelCache
 from pdes.farm.profiles import START_UP_REPLICATIONS, profiled_run, sketches_of
 from pdes.farm.steady_state.long_run import long_run
 from pdes.farm.steady_state.run_checkpoints import CheckpointFolders, ToldToEnd, end_as_told
 from pdes.farm.study_spec import AUTO, BATCH_MEANS, Key, Outcome, StudySpec
-from pdes.farm.target import PlainFunction, Target, finite, global_generators_kept
+from pdes.farm.target import PlainFunction, Target, finite, function_of, with_defaults
 from pdes.farm.time_windows import usual_window, windowed_run
 from pdes.ownership import is_installed_file
 from pdes.runtime.fingerprint import maths_fingerprint
@@ -39,12 +42,26 @@ class Job:
     models: ModelCache | None = None  # for all but a plain function
     warmups: list[float] = field(default_factory=list)  # likewise, for each setting
     checkpoints: CheckpointFolders | None = None  # for batch means with a folder
+    importing: Callable[[], AbstractContextManager[None]] = nullcontext  # beside a model's file
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_state"} | {
+            "importing": nullcontext
+        }
+
+    @cached_property
+    def _state(self) -> ProgramState:
+        return ProgramState(function_of(self.target))
+
+    def close(self) -> None:
+        if "_state" in vars(self):
+            self._state.close()
 
     def run(self, keys: Sequence[Key], seconds: float) -> list[Outcome]:
         """Run `keys` in order, but start none after `seconds`, so that results keep arriving."""
         outcomes = []
         deadline = time.monotonic() + seconds
-        with global_generators_kept():
+        with self.importing(), self._state.running():
             for setting, replication in keys:
                 outcomes.append(self._outcome(setting, replication))
                 if time.monotonic() > deadline:
@@ -64,7 +81,7 @@ class Job:
         began = time.perf_counter()
         try:
             with files_read() as files:
-                outcome = self._simulate(blank)
+                outcome = self._isolated(blank)
         except (Exception, SystemExit) as error:
             is_model = not isinstance(self.target, PlainFunction)
             if isinstance(error, InputError) and is_model and replication == 0:
@@ -77,12 +94,27 @@ class Job:
             outcome = outcome._replace(details=(outcome.details or {}) | {"files": files})
         return outcome._replace(seconds=time.perf_counter() - began, maths=maths_fingerprint())
 
-    def _simulate(self, run: Outcome) -> Outcome:
-        spec, settings = self.spec, self.settings[run.setting]
+    def _isolated(self, run: Outcome) -> Outcome:
+        state, values = self._state, self.settings[run.setting]
+        assigned: list[Change] = []
+        if self.models is not None:
+            is_ready = state.is_at(run.setting)
+            built = self.models.built(run.setting, values, state)
+            assigned = built.assigned
+            if not is_ready:
+                state.include([group._cls for group in built.model._groups.values()])
+                state.turn_to(run.setting, {}, built.objects())
+        elif not state.is_at(run.setting):
+            state.turn_to(run.setting, with_defaults(self.target, values))
+        action = partial(self._simulate, run)
+        return state.call(action, given=assigned, seed=(run.seed, run.replication))[0]
+
+    def _simulate(self, run: Outcome, settings: dict[str, Any]) -> Outcome:
+        spec = self.spec
         if isinstance(self.target, PlainFunction):
             return run._replace(metrics=self.target(settings, run.seed, run.replication))
         assert self.models is not None
-        model = self.models.model(run.setting, settings)
+        model = self.models.model(run.setting)
         options = {"seed": run.seed, "replication": run.replication, **self.engine}
         details: dict[str, Any] | None = None
         if spec.kind == BATCH_MEANS:

@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import random
 import shutil
 import signal
 import sys
@@ -13,6 +14,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import psutil
 
 from pdes.compiler.handlers import handlers_of
@@ -71,7 +73,9 @@ def _serve(folder: Path, stack: ExitStack) -> None:
     try:
         comm = start_mpi(ranks)
         program = ReceivedProgram(job)
-        model, function, options, code_hashes = program.job
+        model, function, options, code_hashes, generators = program.job
+        random.setstate(generators[0])
+        np.random.set_state(generators[1])
         stack.enter_context(program.installed())
         for cls, semantic in code_hashes.items():
             if handlers_of(cls).code_hash.semantic != semantic:

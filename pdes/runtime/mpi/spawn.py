@@ -6,6 +6,7 @@ The job goes to the ranks as a pickle in a private temporary folder. Rank 0 appe
 
 import os
 import pickle
+import random
 import shlex
 import shutil
 import struct
@@ -20,6 +21,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO, TypeVar
 
+import numpy as np
 import psutil
 
 from pdes.compiler.handlers import handlers_of
@@ -87,7 +89,9 @@ def launch(
     if isinstance(options.trace, Trace):
         options = replace(options, trace=replace(options.trace, file=None))
     advice = "Create that object in the LP's start."
-    job = pack((model, function, options, code_hashes), advice, share_classes=True)
+    # An LP's initial value, such as one of SciPy's distributions, may refer to a global generator.
+    generators = random.getstate(), np.random.get_state()
+    job = pack((model, function, options, code_hashes, generators), advice, share_classes=True)
     with tempfile.TemporaryDirectory(prefix="pdes-") as name:
         folder = Path(name)
         (folder / "job").write_bytes(pickle.dumps((sys.path, os.getpid(), options.ranks, job)))

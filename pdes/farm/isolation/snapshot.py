@@ -1,0 +1,154 @@
+"""Noticing what a run does to the program's global state, and undoing it."""
+
+from collections import deque
+from collections.abc import Iterable, Mapping
+from operator import is_
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pdes.farm.isolation.reach import Globals
+
+# Every run pays for these comparisons, so a longer container is compared by its length alone.
+MAX_ITEMS_EACH, MAX_ITEMS = 1000, 20_000
+
+
+class Missing:
+    """Stands for the value of a name that is not there."""
+
+
+class Change(NamedTuple):
+    """A new value for one of an owner's names, or for all that a sequence or set holds."""
+
+    owner: Any
+    key: Any
+    value: Any
+
+    def apply(self) -> None:
+        owner, key, value = self
+        if (names := _names_of(owner)) is None:
+            _refill(owner, value)
+        elif isinstance(owner, type):
+            delattr(owner, key) if value is Missing else setattr(owner, key, value)
+        elif value is Missing:
+            del names[key]
+        else:
+            names[key] = value
+
+
+def _names_of(owner: Any) -> Any:
+    if isinstance(owner, Globals):
+        return owner[0].__globals__
+    if isinstance(owner, list | set | deque | bytearray | np.ndarray):
+        return None
+    return owner if isinstance(owner, dict) else getattr(owner, "__dict__", {})
+
+
+def _refill(owner: Any, contents: Any) -> None:
+    if isinstance(owner, np.ndarray):
+        owner[...] = contents
+    else:
+        owner.clear()
+        owner.update(contents) if isinstance(owner, set) else owner.extend(contents)
+
+
+def is_namespace(owner: Any) -> bool:
+    return isinstance(owner, Globals | ModuleType | type)
+
+
+class _Saved:
+    """One owner, as it was."""
+
+    def __init__(self, owner: Any) -> None:
+        self.owner, self._names = owner, _names_of(owner)
+        self._now = owner if self._names is None else self._names
+        self._then = self._copy()
+        self.compared = len(self._then)
+        if self.compared > MAX_ITEMS_EACH and not is_namespace(owner):
+            self.compared = 0
+
+    def _copy(self) -> Any:
+        if self._names is not None:
+            return dict(self._now)
+        return self._now.copy() if isinstance(self._now, np.ndarray) else list(self._now)
+
+    def is_unchanged(self) -> bool:
+        now, then = self._now, self._then
+        if isinstance(now, np.ndarray):
+            return bool(now.tobytes() == then.tobytes())
+        if len(now) != len(then) or not self.compared:
+            return len(now) == len(then)
+        if isinstance(now, set):
+            return now.issuperset(then)
+        if self._names is None:
+            return all(map(is_, now, then))
+        return all(map(is_, now.values(), then.values())) and all(map(is_, now, then))
+
+    def has_assignments(self) -> bool:
+        """Answer without a walk through all that a growing log or cache holds."""
+        if is_namespace(self.owner):
+            return bool(self.changes())
+        if self._names is None:
+            return len(self._now) <= len(self._then)
+        then = self._then.items() if self.compared else ()
+        is_shorter = len(self._now) < len(self._then)
+        return is_shorter or any(self._now.get(key, Missing) is not value for key, value in then)
+
+    def changes(self) -> list[Change]:
+        if self._names is None:
+            return [Change(self.owner, None, self._copy())]
+        now: Mapping[Any, Any] = self._now
+        found = []
+        for key in {**self._then, **now}:
+            before, after = self._then.get(key, Missing), now.get(key, Missing)
+            if before is not after and not (before is Missing and self._is_incidental(key, after)):
+                found.append(Change(self.owner, key, after))
+        return found
+
+    def _is_incidental(self, key: Any, value: Any) -> bool:
+        """Say whether a new name is a submodule, or a note that Python or pdes keeps."""
+        prefix = "_" if isinstance(self.owner, type) else "__"
+        return is_namespace(self.owner) and (
+            isinstance(value, ModuleType) or key.startswith(prefix)
+        )
+
+    def undo(self, changes: list[Change]) -> None:
+        for change in changes:
+            before = self._then if self._names is None else self._then.get(change.key, Missing)
+            change._replace(value=before).apply()
+        if isinstance(self.owner, dict) and not all(map(is_, self.owner, self._then)):
+            self.owner.clear()  # A key that is put back comes last, and order may matter.
+            for key, value in self._then.items():
+                self.owner[key] = value
+
+
+class Snapshot:
+    def __init__(self) -> None:
+        self._saved: list[_Saved] = []
+        self._room = MAX_ITEMS
+
+    def add(self, owners: Iterable[Any]) -> None:
+        for owner in owners:
+            if isinstance(owner, np.ndarray) and not (owner.ndim and owner.size <= MAX_ITEMS_EACH):
+                continue
+            if self._room > 0 or isinstance(owner, Globals | ModuleType):
+                self._saved.append(saved := _Saved(owner))
+                self._room -= saved.compared + 10
+
+    def has_assignments(self) -> bool:
+        """Say whether anything has been replaced or taken away, and not only added to."""
+        return any(saved.has_assignments() for saved in self._saved if not saved.is_unchanged())
+
+    def undo(self) -> list[Change]:
+        """Put everything back as it was, and return what had changed."""
+        every = []
+        for saved in self._saved:
+            if not saved.is_unchanged():
+                every += (changes := saved.changes())
+                saved.undo(changes)
+        return every
+
+    def has_only_new_keys(self) -> bool:
+        changed = (saved for saved in self._saved if not saved.is_unchanged())
+        return all(each.key is not None for saved in changed for each in saved.changes())
