@@ -25,7 +25,9 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 def _message(error: BaseException) -> str:
     if isinstance(error, MemoryError):
         return "Error: the model does not fit in this machine's memory."
-    return "Interrupted." if isinstance(error, KeyboardInterrupt) else f"Error: {error}"
+    if isinstance(error, KeyboardInterrupt):
+        return " ".join(["Interrupted.", *getattr(error, "__notes__", ())])
+    return f"Error: {error}"
 
 
 def _add(name: str, function: Callable[..., None]) -> None:

@@ -121,9 +121,9 @@ def run_study(function: Callable[..., "Study"], model: str, given: dict[str, Any
             arguments["hypercube"] = parse_lists(source, arguments["hypercube"], "--hypercube", ":")
         try:
             study = function(source, progress=sys.stderr.isatty(), **arguments)
-        except KeyboardInterrupt:
+        except KeyboardInterrupt as interrupt:
             if arguments["out"] is not None:
-                tell(
+                interrupt.add_note(
                     f"The finished runs are in {arguments['out']}. The same command goes on from "
                     "them, and batch means from the checkpoints of those that were under way."
                 )

@@ -77,13 +77,13 @@ class Study:
             label = spec.label(setting)
             self.warnings += [f"{label}: {text}" if label else text for text in found.warnings]
         self.warnings += rule.doubts()
-        self._add_repeat_warnings()
         for path in mixed_files(self._runs):
             self.converged = False
             self.warnings.append(
                 f"The runs did not all read the same {path}, so the estimates mix two models. "
                 "It changed during the study, or the workers' copies differ."
             )
+        self._add_repeat_warnings()
         if len(maths := {run.maths for run in self._runs if run.maths}) > 1:
             self.warnings.append(
                 f"The workers disagree on their maths ({len(maths)} fingerprints), so a run that "

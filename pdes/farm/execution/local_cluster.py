@@ -7,8 +7,9 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from importlib.machinery import ModuleSpec
+from multiprocessing import resource_tracker
 from typing import Any
 
 _LOOK_SECONDS = 1.0
@@ -29,27 +30,32 @@ def local_cluster(workers: int) -> Iterator[Any]:
 
     with (
         _spawning_safely(),
-        _interrupted_once(),
+        _Interrupts() as interrupts,
         dask.config.set(_SETTINGS),
-        LocalCluster(  # type: ignore[no-untyped-call]
-            n_workers=workers,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-            # The dispatcher retries after a death itself, one replication at a time.
-            scheduler_kwargs={"dashboard": False, "allowed_failures": 0},
-            # Dask can free none of a run's memory, so a limit would only pause workers for ever.
-            memory_limit=0,
-            silence_logs=logging.CRITICAL,
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,  # type: ignore[no-untyped-call]
+        ExitStack() as stack,
     ):
+        with _hidden_from_children():
+            cluster: Any = LocalCluster(  # type: ignore[no-untyped-call]
+                n_workers=workers,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                # The dispatcher retries after a death itself, one replication at a time.
+                scheduler_kwargs={"dashboard": False, "allowed_failures": 0},
+                # Dask can free none of a run's memory, so a limit would only pause workers.
+                memory_limit=0,
+                silence_logs=logging.CRITICAL,
+                preload=[__name__],
+            )
+        stack.enter_context(cluster)
+        client = stack.enter_context(Client(cluster, set_as_default=False))  # type: ignore[no-untyped-call]
         over = asyncio.Event()
         keeping = asyncio.run_coroutine_threadsafe(
             _keep_workers(cluster, over), cluster.loop.asyncio_loop
         )
         try:
-            yield client
+            with interrupts.allowed():
+                yield client
         finally:
             cluster.loop.add_callback(over.set)
             keeping.result()
@@ -70,23 +76,57 @@ async def _keep_workers(cluster: Any, over: asyncio.Event) -> None:
     await asyncio.gather(*closing, return_exceptions=True)
 
 
+class _Interrupts:
+    """Holds back Ctrl-C while a cluster starts or closes, when it would hang or spew errors."""
+
+    def __init__(self) -> None:
+        is_main = threading.current_thread() is threading.main_thread()
+        self._is_ours = is_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        self._is_allowed = self._has_come = False
+
+    def __enter__(self) -> "_Interrupts":
+        if self._is_ours:
+            signal.signal(signal.SIGINT, self._handle)
+        return self
+
+    def __exit__(self, kind: object, *_: object) -> None:
+        if self._is_ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+        if self._has_come and kind is None:
+            raise KeyboardInterrupt
+
+    def _handle(self, *_: object) -> None:
+        self._has_come = True
+        if self._is_allowed:
+            self._is_allowed = False
+            raise KeyboardInterrupt
+
+    @contextmanager
+    def allowed(self) -> Iterator[None]:
+        self._is_allowed = True
+        try:
+            if self._has_come:
+                self._handle()
+            yield
+        finally:
+            self._is_allowed = False
+
+
 @contextmanager
-def _interrupted_once() -> Iterator[None]:
-    """Ignore a second Ctrl-C: a cluster that is interrupted while closing hangs for a minute."""
-
-    def interrupt(number: int, frame: object) -> None:
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
-        raise KeyboardInterrupt
-
-    is_main = threading.current_thread() is threading.main_thread()
-    if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield
-        return
-    signal.signal(signal.SIGINT, interrupt)
+def _hidden_from_children() -> Iterator[None]:
+    """Block Ctrl-C, which a terminal sends to all, in the threads and workers that start now."""
+    resource_tracker.ensure_running()  # Which unblocks it when it starts.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def dask_setup(worker: object) -> None:
+    """Dask calls this in a new worker. Ctrl-C is for the study, and for what its runs start."""
+    signal.signal(signal.SIGINT, lambda *_: None)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
 
 
 @contextmanager

@@ -132,8 +132,8 @@ class RankOutput:
             self._room -= sum(column.nbytes for column in chunk.columns.values())
             if self._room < 0:
                 raise RunError(
-                    "The records have outgrown max_memory. Give out= (--out) to stream them to "
-                    "disk."
+                    "The records have outgrown max_memory. Raise it (--max-memory), or give a "
+                    "single run out= (--out) to stream them to disk."
                 )
 
     def add_log(self, lines: Rows) -> None:
