@@ -18,6 +18,12 @@ def as_generator(value: object) -> LibraryGenerator | None:
     return None
 
 
+def global_generators() -> tuple[LibraryGenerator, ...]:
+    """Return those behind the functions of `random` and `numpy.random`."""
+    numpy = np.random.mtrand._rand
+    return random._inst, numpy._bit_generator, numpy
+
+
 def get_state(generator: LibraryGenerator) -> Any:
     return (
         generator.getstate() if isinstance(generator, random.Random) else generator.__getstate__()

@@ -3,7 +3,6 @@
 import functools
 import os
 import pickle
-import random
 import sys
 import typing
 import uuid
@@ -13,10 +12,10 @@ from importlib.machinery import ModuleSpec
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any
 
-import numpy as np
 from cloudpickle.cloudpickle import _dynamic_class_reduce
 
 from pdes.errors import InputError
+from pdes.model.library_generators import LibraryGenerator, global_generators
 from pdes.ownership import is_program_module
 
 _FUNCTION_ATTRIBUTES = (
@@ -42,8 +41,7 @@ def first(value: Any, *_: Any) -> Any:
 
 def process_globals() -> tuple[Any, ...]:
     """Return the objects of which a process has one, and a program must get no copy."""
-    numpy = np.random.mtrand._rand
-    return random._inst, numpy, numpy._bit_generator, os.environ
+    return *global_generators(), os.environ
 
 
 def _process_global(index: int) -> Any:
@@ -134,9 +132,7 @@ def reduce_special(value: Any) -> Any:
     kind = type(value)
     if kind is CellType:
         return _new_cell, ()  # Its function fills it, so that one may refer to the other.
-    if isinstance(value, random.Random | np.random.RandomState | np.random.BitGenerator) or (
-        value is os.environ
-    ):
+    if isinstance(value, LibraryGenerator) or value is os.environ:
         for index, each in enumerate(process_globals()):
             if value is each:
                 return _process_global, (index,)

@@ -1,5 +1,6 @@
 """Real worker processes, all on loopback."""
 
+import ctypes
 import importlib
 import json
 import os
@@ -16,8 +17,10 @@ import numpy as np
 import psutil
 import pytest
 from distributed import Client, LocalCluster
+from tornado.ioloop import PeriodicCallback
 
 import pdes
+from pdes.farm.execution.local_cluster import local_cluster
 from pdes.loading.sources import load
 
 
@@ -62,6 +65,7 @@ def test_workers_need_neither_the_model_file_nor_its_data(client, tmp_path):
 COUNTER = """
 from __future__ import annotations
 import pdes
+from pdes.farm.execution.local_cluster import local_cluster
 from pdes.loading.sources import load
 
 Seen = pdes.Tally
@@ -224,3 +228,66 @@ def test_tls_takes_its_certificates_from_dasks_configuration(tmp_path):
         with dask.config.set(settings):
             study = pdes.replicate(noisy, replications=5, scheduler=address)
     assert study.metrics == pdes.replicate(noisy, replications=5, workers=0).metrics
+
+
+def test_a_run_that_holds_the_gil_outlasts_the_schedulers_patience():
+    def silent(rng):
+        ctypes.PyDLL(None).sleep(6 * (rng.random() == first))
+        return {"x": 1.0}
+
+    first = pdes.replicate(lambda rng: {"x": rng.random()}, replications=1).metrics["x"].mean
+    # Dask allows at least ten heartbeats, which is 5 s, and looks once in each worker-ttl.
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with dask.config.set({"distributed.scheduler.worker-ttl": "0.5s"}):
+        with local_cluster(1) as own:
+            assert own.cluster.scheduler.worker_ttl is None
+        with LocalCluster(n_workers=1, **options) as cluster:
+            before = set(cluster.scheduler.workers)
+            study = pdes.replicate(silent, replications=1, scheduler=cluster.scheduler_address)
+            assert (study.metrics["x"].mean, set(cluster.scheduler.workers)) == (1, before)
+
+
+def test_short_replications_ask_an_adaptive_cluster_to_grow():
+    def brief(rng):
+        time.sleep(0.02)
+        return {"x": rng.random()}
+
+    with (
+        dask.config.set({"distributed.adaptive.target-duration": "1s"}),
+        threads(1, threads_per_worker=1) as cluster,
+    ):
+        targets = []
+
+        def look():
+            targets.append(cluster.scheduler.adaptive_target())
+
+        looking = PeriodicCallback(look, 50)
+        cluster.loop.add_callback(looking.start)
+        pdes.replicate(brief, replications=200, scheduler=cluster.scheduler_address)
+        cluster.loop.add_callback(looking.stop)
+    assert max(targets) >= 2
+
+
+@pytest.mark.parametrize("moment", ["starting", "running"])
+def test_ctrl_c_at_a_terminal_prints_one_line(tmp_path, moment):
+    (tmp_path / "slow.py").write_text(
+        "import time\ndef trial(rng):\n    open('running', 'w').close()\n    time.sleep(600)\n"
+    )
+    script = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+    script += "from pdes.cli.main import main; main()"
+    command = [sys.executable, "-c", script, "replicate", "slow.py:trial", "--replications", "9"]
+    command += ["--workers", "1", "--out", "out"]
+    options = {"cwd": tmp_path, "stderr": subprocess.PIPE, "text": True, "start_new_session": True}
+    with subprocess.Popen(command, **options) as study:
+        try:
+            children = psutil.Process(study.pid).children
+            while not (
+                len(children()) > 1 if moment == "starting" else (tmp_path / moment).exists()
+            ):
+                assert study.poll() is None
+                time.sleep(0.02)
+            os.killpg(study.pid, signal.SIGINT)
+            printed = study.communicate(timeout=120)[1]
+        finally:
+            study.kill()
+    assert (study.returncode, printed.count("\n"), printed[:12]) == (130, 1, "Interrupted.")

@@ -22,10 +22,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdes.model.library_generators import LibraryGenerator, as_generator
+from pdes.model.library_generators import LibraryGenerator, as_generator, global_generators
 from pdes.ownership import is_installed_file, is_program_module
 from pdes.runtime.module_sources import imported_by, names_in
-from pdes.runtime.reducers import is_cached, is_jitted, process_globals
+from pdes.runtime.reducers import is_cached, is_jitted
 
 ATOMS = frozenset((int, float, str, bytes, bool, complex, type(None), range))
 _CONTAINERS = (dict, list, set, deque, bytearray, np.ndarray)
@@ -81,7 +81,7 @@ class Reach:
                 return [place._replace(value=generator)]
             if place.is_copied:
                 del self.seen[id(value)]  # It may yet be found where it is shared.
-            elif not any(value is each for each in process_globals()):
+            elif not any(value is each for each in global_generators()):
                 self.generators.append((*place.names(), generator))
             return ()
         if issubclass(kind, ModuleType):
@@ -172,9 +172,12 @@ def _members(value: Any) -> Iterator[tuple[Any, Any]]:
     if issubclass(kind, dict):
         for index, (key, member) in enumerate(list(dict.items(value))):
             yield key if type(key) in ATOMS else index, member
+            yield None, key
     elif issubclass(kind, list | tuple | deque):
         if not ATOMS.issuperset(map(type, items := list(value))):
             yield from enumerate(items)
+    elif issubclass(kind, set | frozenset):
+        yield from ((None, member) for member in list(value))
     elif issubclass(kind, np.ndarray):
         yield from enumerate(value.flat if value.dtype == object else ())
     if kind in (dict, list, tuple, set, np.ndarray) or issubclass(kind, _LEADS_EVERYWHERE):

@@ -16,11 +16,11 @@ from pdes.model.library_generators import (
     LibraryGenerator,
     as_generator,
     get_state,
+    global_generators,
     reseed,
     set_state,
 )
 from pdes.ownership import is_program_module
-from pdes.runtime.reducers import process_globals
 
 SMPL = "pdes.smpl"
 _LEHMER_MODULUS = 2**31 - 1
@@ -86,7 +86,7 @@ class ProcessGenerators:
     def _of_libraries(self, only: str | None = None) -> Iterator[tuple[str, LibraryGenerator]]:
         for module, key in self._in_libraries:
             generator = as_generator(vars(module).get(key))  # The library may have replaced it.
-            is_own = generator is not None and not any(generator is g for g in process_globals())
+            is_own = generator is not None and not any(generator is g for g in global_generators())
             if generator is not None and is_own and only in (None, module.__name__):
                 yield f"{module.__name__}.{key}", generator
 

@@ -2,7 +2,6 @@
 
 import os
 import pickle
-import random
 import shutil
 import signal
 import sys
@@ -14,11 +13,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import psutil
 
 from pdes.compiler.handlers import handlers_of
 from pdes.errors import InputError, ModelError, RunError
+from pdes.model.library_generators import global_generators, set_state
 from pdes.model.structs.code_pickler import dump_anything
 from pdes.runtime.driver import join
 from pdes.runtime.mpi.environment import start_mpi
@@ -74,14 +73,14 @@ def _serve(folder: Path, stack: ExitStack) -> None:
         comm = start_mpi(ranks)
         program = ReceivedProgram(job)
         model, function, options, code_hashes, generators = program.job
-        random.setstate(generators[0])
-        np.random.set_state(generators[1])
+        for generator, state in zip(global_generators(), generators, strict=True):
+            set_state(generator, state)
         stack.enter_context(program.installed())
         for cls, semantic in code_hashes.items():
             if handlers_of(cls).code_hash.semantic != semantic:
                 raise ModelError(
-                    f"A module that {cls.__name__} uses is not the same on disk as in memory, so "
-                    "the ranks would run another model. Reload it, or pass values as fields."
+                    f"A module that {cls.__name__} uses, perhaps a library, is not as it was in "
+                    "the caller, so the ranks would run another model. Pass values as fields."
                 )
         options = replace(options, launcher=Launcher(caller, folder))
         tell("value", join(comm, model, function, options, tell))

@@ -6,7 +6,6 @@ The job goes to the ranks as a pickle in a private temporary folder. Rank 0 appe
 
 import os
 import pickle
-import random
 import shlex
 import shutil
 import struct
@@ -21,12 +20,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO, TypeVar
 
-import numpy as np
 import psutil
 
 from pdes.compiler.handlers import handlers_of
 from pdes.errors import InputError, RunError
 from pdes.kernel.trace import Trace
+from pdes.model.library_generators import get_state, global_generators
 from pdes.model.model import Model
 from pdes.runtime.checkpointer import catching
 from pdes.runtime.mpi.environment import LAUNCHER_PREFIXES
@@ -90,7 +89,7 @@ def launch(
         options = replace(options, trace=replace(options.trace, file=None))
     advice = "Create that object in the LP's start."
     # An LP's initial value, such as one of SciPy's distributions, may refer to a global generator.
-    generators = random.getstate(), np.random.get_state()
+    generators = [get_state(each) for each in global_generators()]
     job = pack((model, function, options, code_hashes, generators), advice, share_classes=True)
     with tempfile.TemporaryDirectory(prefix="pdes-") as name:
         folder = Path(name)
