@@ -48,7 +48,8 @@ def repeat_warning(run: Outcome) -> str:
         f"Replication {run.replication} was run again and gave another value of "
         f"{listed(differing_metrics(run))}. Unless that is a timing, the runs depend on more than "
         "their settings and the seed: on something kept from one run to the next, such as a global "
-        "list, or on a generator with no seed. If something is kept, the estimates are wrong."
+        "list, on something changed since the run was stored, or on a generator with no seed. In "
+        "the first two cases the estimates are wrong."
     )
 
 

@@ -81,7 +81,7 @@ def execute_study(source: Source, spec: StudySpec, varied: Rows, options: StudyO
         if options.get("progress"):
             listeners.append(progress := _Progress(rule))
             stack.callback(progress.clear)
-        _dispatch(job, rule, workers, options, listeners, repeats=True)
+        _dispatch(job, rule, workers, options, listeners, repeats=job.spec.kind != BATCH_MEANS)
     is_cumulative = is_order_sensitive and isinstance(job.target, FirstReleased)
     return Study(rule, about, _CUMULATIVE if is_cumulative else "")
 
