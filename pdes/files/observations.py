@@ -56,6 +56,7 @@ class Observations:
     rows: Sequence[int]
     missing: int = 0
     unit: str | None = None  # None for plain numbers, which are taken as they stand
+    are_numbers: bool = True  # and not written as dates or times
     are_instants: bool = False
     stamps: Timestamps | None = None  # then `values` count from the earliest of them
     doubts: list[str] = field(default_factory=list)
@@ -150,6 +151,7 @@ def _from_times(
         if (cell := split_time(texts[row])) is None:
             raise BadCell(index, "is no date, clock time or duration like the others")
         cells.append(cell)
+    found = replace(found, are_numbers=False)
     if not _are_instants(found, cells, options.kind):
         return _from_durations(found, cells, options)
     if not cells[0].date:

@@ -12,6 +12,8 @@ from pdes.files.time_cells import DAY, HOUR, SECOND, BadCell, TimeCell, midnight
 
 # Unix time from 1989 to 2099. As a time in a model's own unit, it would be absurdly late.
 UNIX_SECONDS = (6e8, 4.1e9)
+WEEK = 7 * DAY
+MONDAY = 4 * DAY  # 1970 began on a Thursday
 _SERIAL_DAYS = (32_874, 73_051)  # a spreadsheet's count of days, from 1990 to 2099
 _SERIAL_OF_1970 = 25_569
 _IN_ORDER = 0.8  # the least share of steps in one direction: logs are written a little late

@@ -13,15 +13,14 @@ from numpy.typing import NDArray
 from pdes.analysis.warmup import Floats
 from pdes.files.observations import Observations
 from pdes.files.time_cells import DAY, HOUR, MINUTE, SECOND, UNITS
+from pdes.files.timestamps import MONDAY, WEEK
 from pdes.fitting.rate_change import level_changes
 
-_WEEK = 7 * DAY
-_MONDAY = 4 * DAY  # 1970 began on a Thursday
 _MAX_CELLS = 200
 _STEP_CHARGE = 4.0  # in log-likelihood
 _CLOSED_BY_CHANCE = 1e-4
 _BUSY_DAY = 12  # arrivals, beside which a day with none was closed
-_CLOCK_WIDTHS = [n * SECOND for n in (1, 10, 60, 300, 900, 1800, 3600)] + [6 * HOUR, DAY, _WEEK]
+_CLOCK_WIDTHS = [n * SECOND for n in (1, 10, 60, 300, 900, 1800, 3600)] + [6 * HOUR, DAY, WEEK]
 
 
 class RateTable(NamedTuple):
@@ -72,10 +71,10 @@ def from_instants(found: Observations) -> Arrivals:
         table = _table(times - zero, cell, 0, 1.0, f"{zero:.10g} in the log", gaps)
         return Arrivals(gaps, varies=True, table=table)
     stamps, unit = found.stamps, UNITS[found.unit]
-    clock = np.sort(stamps.instants) + (stamps.offset or 0) - _MONDAY
+    clock = np.sort(stamps.instants) + (stamps.offset or 0) - MONDAY
     step, span = int(np.gcd.reduce(np.diff(clock))), int(np.ptp(clock))
     periods = [DAY] if span > DAY and step < DAY else []
-    periods += [_WEEK] if span > 1.5 * _WEEK and stamps.is_dated and step < _WEEK else []
+    periods += [WEEK] if span > 1.5 * WEEK and stamps.is_dated and step < WEEK else []
     is_open = np.ones(len(gaps), dtype=bool)
     for period in periods:
         is_open &= ~_spans_closing(clock, period, step)
@@ -86,7 +85,7 @@ def from_instants(found: Observations) -> Arrivals:
     brief = math.ceil(max(_round_width(span), step))
     width = next(fitting, brief) if span > MINUTE else brief
     start = int(clock[0]) // width * width
-    begins = stamps.spell(start + _MONDAY - (stamps.offset or 0))
+    begins = stamps.spell(start + MONDAY - (stamps.offset or 0))
     tables = [_table((clock - start).astype(float), width, 0, unit, begins, gaps[is_open])]
     tables += [_periodic(clock, period, step, unit, gaps[is_open]) for period in periods]
     best = min(tables, key=lambda table: table.cost)

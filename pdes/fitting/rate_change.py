@@ -32,7 +32,7 @@ def level_changes(
     blocks = blocks / blocks.mean()
     rng = np.random.default_rng(0)  # the same file always gets the same verdict
     orders = np.vstack([blocks, rng.permuted(np.tile(blocks, (_PERMUTATIONS, 1)), axis=1)])
-    scores = _window_scores(orders)
+    scores = _window_scores(orders) + _window_scores(_counts(orders))
     for period in periods if begins is not None else ():
         assert begins is not None
         phases = 2 * np.pi * np.outer(begins[: count * size : size] / period, _HARMONICS)
@@ -44,12 +44,20 @@ def level_changes(
     return bool((worst >= worst[0] - 1e-9).mean() <= FALSE_ALARMS)
 
 
+def _counts(orders: Floats) -> Floats:
+    """Return the arrivals in each stretch of one mean gap. Peaks show better in them."""
+    rows, length = orders.shape
+    cells = np.minimum(orders.cumsum(axis=1).astype(np.int64), length - 1)
+    cells += length * np.arange(rows)[:, None]
+    return np.bincount(cells.ravel(), minlength=orders.size).reshape(rows, -1).astype(np.float64)
+
+
 def _window_scores(orders: Floats) -> list[Floats]:
-    """For windows of each width: how much likelier exponential gaps are with a mean for each."""
+    """For windows of each width: how far their means are from 1, by Poisson's deviance."""
     sums = np.pad(orders.cumsum(axis=1), ((0, 0), (1, 0)))
     scores, width = [], _SHORTEST_WINDOW
     while 2 * width <= orders.shape[1]:
         means = (sums[:, width:] - sums[:, :-width])[:, :: width // 4] / width + 1e-3
-        scores.append(np.sqrt(np.maximum(means - 1 - np.log(means), 0).mean(axis=1)))
+        scores.append(np.sqrt(np.maximum(means * np.log(means) - means + 1, 0).mean(axis=1)))
         width *= 2
     return scores

@@ -15,6 +15,7 @@ from pdes.errors import InputError, did_you_mean
 from pdes.files.text import read_text
 from pdes.files.toml import parse_toml
 from pdes.queueing.network import Network
+from pdes.queueing.spec.arrival_log import as_gaps, inlined
 from pdes.queueing.spec.distributions import with_parameter
 from pdes.queueing.spec.recorded_values import FILE_KEYS, read_recorded
 from pdes.queueing.spec.schema import NODES, JobClass, Place, Run, SpecError, Table
@@ -65,6 +66,8 @@ class NetworkFile:
         try:
             value = parse_toml(f"value = {text}")["value"]
         except ValueError:
+            return text.strip()
+        if hasattr(value, "isoformat"):  # A date's text shows better in a table of settings.
             return text.strip()
         with self._locating({place: name}):
             return _with_columns(value, place, Path())
@@ -208,8 +211,12 @@ def _with_columns(value: Any, place: Place, folder: Path) -> Any:
     rest = {key: item for key, item in value.items() if key not in FILE_KEYS}
     if set(rest) - {"order"}:
         return value  # to be refused, by the name of the stray key
+    keys: Mapping[str, Any] = value | {"file": folder / value["file"]}
     try:
-        return rest | {"values": read_recorded(value | {"file": folder / value["file"]})}
+        if place[0] == "source" and place[2:] == ("times",):
+            return rest | {"values": inlined(keys)}
+        is_gaps = place[0] == "source" and place[2:] == ("interarrival",)
+        return rest | {"values": read_recorded(as_gaps(keys) if is_gaps else keys)}
     except ValueError as error:
         raise SpecError(place, str(error)) from None
 

@@ -12,8 +12,10 @@ from pdes.queueing.build.fields import fields_of
 from pdes.queueing.build.placement import Placement
 from pdes.queueing.build.traits import traits_of
 from pdes.queueing.spec.lints import lints, some
+from pdes.queueing.spec.log_columns import with_log_columns
 from pdes.queueing.spec.routing_graph import Graph
 from pdes.queueing.spec.schema import Description, Source, SpecError
+from pdes.queueing.spec.time_origin import from_origin
 from pdes.queueing.theory import Theory
 from pdes.queueing.theory.scope import unmodelled
 
@@ -31,6 +33,7 @@ class NetworkModel(pdes.Model):
 
 
 def assemble(description: Description) -> NetworkModel:
+    description = with_log_columns(from_origin(description))
     graph = Graph(description)
     for name, node in description.nodes.items():
         why = unmodelled(graph, name)

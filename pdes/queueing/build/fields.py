@@ -15,6 +15,7 @@ from pdes.queueing.lps.multi_server import Served, Upset
 from pdes.queueing.lps.schedule import Step
 from pdes.queueing.lps.servers import Selection, Skill
 from pdes.queueing.lps.station import Treatment
+from pdes.queueing.spec.arrival_log import LoggedClasses
 from pdes.queueing.spec.distributions import DistributionSpec
 from pdes.queueing.spec.schema import Fork, Resource, Source, Station
 from pdes.queueing.spec.validators import Floats, Ints
@@ -78,6 +79,10 @@ class _Maker:
             remaining = min(remaining, len(recording.values))
         mix = self.placement.graph.class_mix(source)
         numbers = tuple(float(self.placement.class_numbers[job_class]) for job_class in mix)
+        classes = DistributionSpec("discrete", values=numbers, weights=tuple(mix.values()))
+        if isinstance(source.job_class, LoggedClasses):
+            logged = (float(self.placement.class_numbers[n]) for n in source.job_class.names)
+            classes = DistributionSpec("recorded", values=tuple(logged))
         return {
             "gaps": laws.add(source.gaps),
             "times": laws.add(source.times),
@@ -87,9 +92,7 @@ class _Maker:
             "remaining": _whole(remaining),
             "batch": laws.add(source.batch or _ONE),
             "size": laws.add(source.size or _ONE),
-            "job_class": laws.add(
-                DistributionSpec("discrete", values=numbers, weights=tuple(mix.values()))
-            ),
+            "job_class": laws.add(classes),
         }
 
     def any_station(self, station: Station) -> Fields:

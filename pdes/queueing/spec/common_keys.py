@@ -14,7 +14,7 @@ from pydantic import (
 )
 
 from pdes.errors import InputError, did_you_mean
-from pdes.queueing.spec import validators
+from pdes.queueing.spec import arrival_log, validators
 from pdes.queueing.spec.validators import Floats, Matrix, each, one, one_of
 
 EXIT = "exit"
@@ -77,6 +77,7 @@ def read_tables(kind: type[T], tables: Any) -> dict[str, T]:
 class Run(Table):
     until: validators.Positive | None = None
     warmup: validators.Time = 0.0
+    origin: arrival_log.Origin | None = None
     quantiles: validators.Quantiles = ()
     records: StrictBool = False
     record_unfinished: StrictBool = False

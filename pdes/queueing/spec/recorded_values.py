@@ -36,11 +36,16 @@ def every_row(table: Table, options: ReadOptions) -> Observations:
     if found.missing:
         row = min(set(range(len(table.rows))) - set(found.rows))
         raise InputError(f"{table.where(row)}: column {found.column!r} is empty.")
+    require_times(table, found)
+    return found
+
+
+def require_times(table: Table, found: Observations) -> None:
+    """Refuse values that are negative, infinite, or of no certain unit."""
     if found.doubts:
         raise InputError(
             f"{found.name}: put h:mm or m:ss in the column's name, to say which it is."
         )
     for row in np.flatnonzero(~np.isfinite(found.values) | (found.values < 0))[:1].tolist():
         problem = f"{found.values[row]:g} is not a finite number, 0 or more"
-        raise InputError(f"{table.where(row)}: {problem}.")
-    return found
+        raise InputError(f"{table.where(found.rows[row])}: {problem}.")

@@ -16,7 +16,7 @@ from pydantic import (
 )
 
 from pdes.errors import did_you_mean
-from pdes.queueing.spec import validators
+from pdes.queueing.spec import arrival_log, validators
 from pdes.queueing.spec.common_keys import (
     EXIT,
     ForClass,
@@ -66,16 +66,16 @@ class Source(Node):
     KIND = "source"
 
     to: validators.Destinations
-    interarrival: validators.Random | None = None
+    interarrival: arrival_log.Gaps | None = None
     rate: validators.Rates | None = None
     period: validators.Positive | None = None
-    times: validators.Random | None = None
+    times: arrival_log.Times | None = None
     open: validators.Time = 0.0
     close: Annotated[float, one(endless=True)] = math.inf
     limit: Annotated[float, one(most=1e15, whole=True, endless=True)] = math.inf
     batch: validators.Random | None = None
-    size: validators.Random | None = None
-    job_class: validators.Probabilities | None = None
+    size: arrival_log.PerJob | None = None
+    job_class: arrival_log.Classes | None = None
     when_blocked: Annotated[str, one_of("drop", "queue", "pause")] = "drop"
 
     @classmethod
@@ -112,7 +112,6 @@ class Source(Node):
             raise SpecError(("when_blocked",), 'cannot pause recorded `times`. Use "queue".')
         if self.times is not None:
             self._needs("open", False, "`interarrival` or `rate`: `times` says when jobs come")
-            self._needs("times", self.times.family == "recorded", "a list or a file, used once")
             for index, (a, b) in enumerate(pairwise(self.times.values), start=2):
                 if b < a:
                     problem = f"must not fall, but time number {index} is {b:g}, after {a:g}."

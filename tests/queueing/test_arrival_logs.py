@@ -1,0 +1,136 @@
+"""Networks that replay a log: its dates, and each job's own class and times."""
+
+import pickle
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import pdes
+from pdes.loading.sources import load
+from pdes.queueing import Network
+
+NINE = datetime(2026, 1, 7, 9, 0)
+MOMENTS = [NINE + timedelta(minutes=n) for n in range(30)]
+UNIX = [int(moment.replace(tzinfo=UTC).timestamp()) for moment in MOMENTS]
+
+
+@pytest.fixture
+def log(tmp_path):
+    def write(*lines, name="log.csv"):
+        (tmp_path / name).write_text("\n".join(map(str, lines)) + "\n", encoding="utf-8")
+        return tmp_path / name
+
+    return write
+
+
+def desk(times, run=None, **keys):
+    network = Network(**run or {}).source("door", times=times, to="desk")
+    return network.station("desk", **{"service": 50} | keys).build()
+
+
+def first_arrival(model):
+    return pdes.run(model).end - 29 * 60 - 50
+
+
+@pytest.mark.parametrize(
+    "cells", [MOMENTS, MOMENTS[::-1], UNIX, [f"{moment:%H:%M:%S}" for moment in MOMENTS]]
+)
+def test_a_run_begins_with_the_first_arrival(log, cells):
+    model = desk({"file": log("arrived", *cells)})
+    assert pdes.run(model).metrics["desk.utilization"] == pytest.approx(1500 / 1790)
+    assert "09:00:00" in model.notes[0]
+
+
+def test_times_from_python_and_in_other_units(log):
+    for times in (
+        UNIX,
+        np.array(UNIX) + 0.1,
+        MOMENTS,
+        pd.Series(MOMENTS),
+        np.array(MOMENTS, "M8[s]"),
+    ):
+        assert first_arrival(desk(times)) == 0
+    milliseconds = log("arrived", *(1000 * time for time in UNIX))
+    assert first_arrival(desk({"file": milliseconds, "unit": "seconds"})) == 0
+    assert pdes.run(desk({"file": milliseconds})).end == 29 * 60_000 + 50
+    assert pdes.run(desk({"values": MOMENTS, "unit": "minutes"}, service=0.5)).end == 29.5
+
+
+@pytest.mark.parametrize(
+    ("times", "run", "first"),
+    [
+        (MOMENTS, {"origin": "08:30"}, 1800),
+        (MOMENTS, {"origin": "2026-01-07"}, 9 * 3600),
+        (MOMENTS, {"origin": NINE - timedelta(seconds=5)}, 5),
+        (UNIX, {"origin": "2026-01-07T09:00+01:00"}, 3600),
+        (UNIX, {"origin": 0}, UNIX[0]),
+        (UNIX, {"warmup": UNIX[0]}, UNIX[0]),
+        (range(50_000, 51_800, 60), {"origin": 49_990}, 10),
+    ],
+)
+def test_an_origin_may_be_given(times, run, first):
+    assert first_arrival(desk(times, run)) == first
+
+
+def test_a_long_idle_start_is_noted():
+    assert "Nothing arrives until time 50000" in desk(range(50_000, 51_800, 60)).notes[0]
+    assert desk(range(60, 1800, 60)).notes == []
+
+
+@pytest.mark.parametrize(("period", "begins"), [(24, "01-07 00:00"), (168, "01-05 00:00")])
+def test_shifts_follow_the_clock(period, begins):
+    times, shifts = {"values": MOMENTS, "unit": "hours"}, [[0, 0], [10, 1]]
+    assert begins in desk(times, {"until": 200}, shifts=shifts, period=period).notes[0]
+
+
+def test_two_logs_share_one_origin():
+    network = Network().source("a", times=MOMENTS[10:12], to="desk")
+    network.source("b", times=MOMENTS[:2], to="desk").station("desk", service=1)
+    assert pdes.run(network.build()).end == 11 * 60 + 1
+    with pytest.raises(pdes.InputError, match="same `unit`"):
+        network.source("c", times={"values": MOMENTS, "unit": "hours"}, to="desk").build()
+
+
+def test_timestamps_give_a_source_its_gaps(log):
+    gaps = {"file": log("arrived", *UNIX), "order": "repeat"}
+    network = Network(until=6001).source("door", interarrival=gaps, to="desk")
+    assert pdes.run(network.station("desk", service=1).build()).metrics["desk.arrivals"] == 100
+
+
+def test_a_file_keeps_its_log_and_each_job_its_class(log):
+    rows = zip(MOMENTS, ["gold", "tin", "tin"] * 10, range(30), strict=True)
+    path = log("arrived,type,people", *[f"{a},{b},{c}" for a, b, c in rows][::-1])
+    toml = log(
+        "[run]\norigin = 2026-01-07 08:00:00\n[source.door]\nto = 'desk'",
+        "times = { file = 'log.csv', column = 'arrived', unit = 'minutes' }",
+        "job_class = { column = 'type' }\nsize = { column = 'people' }",
+        "[station.desk]\nservice = 0.01\nscale_by_size = true",
+        name="desk.toml",
+    )
+    source = load(toml)
+    path.unlink()
+    result = pdes.run(pickle.loads(pickle.dumps(source))())
+    assert result.end == pytest.approx(89.29)
+    assert result.metrics["desk.response[gold]"] == pytest.approx(0.135)
+
+
+@pytest.mark.parametrize(
+    ("run", "keys", "message"),
+    [
+        ({"origin": "09:01"}, {}, "after the first arrival"),
+        ({"origin": "07/01/2026"}, {}, "year first"),
+        ({"origin": 5}, {}, "needs a date"),
+        ({}, {"job_class": {"column": "tipe"}}, "Did you mean 'type'"),
+        ({}, {"job_class": {"column": "type"}}, "line 3: column 'type' holds ''"),
+        ({}, {"size": {"column": "n"}, "batch": 2}, "single jobs"),
+    ],
+)
+def test_mistakes_are_named(log, run, keys, message):
+    path = log("arrived,type,n", f"{MOMENTS[0]},a,1", f"{MOMENTS[1]},,2")
+    network = Network(**run).source(
+        "door", times={"file": path, "column": "arrived"}, to="desk", **keys
+    )
+    with pytest.raises(pdes.InputError, match=message):
+        network.station("desk", service=1).build()
