@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import Any
 
 _MAX_CHOICES_LISTED = 12
 
@@ -16,6 +17,17 @@ class ModelError(InputError):
 
 class RunError(RuntimeError):
     """A run began and failed. The command exits with status 1."""
+
+
+class UnsavedError(RunError):
+    """A run or a study reached its end, but could not store it all. `result` is what it found."""
+
+    def __init__(self, message: str, result: Any) -> None:
+        super().__init__(message, result)
+        self.result = result
+
+    def __str__(self) -> str:
+        return str(self.args[0])
 
 
 def did_you_mean(name: str, choices: Iterable[str]) -> str:

@@ -19,7 +19,7 @@ from pdes.cli.flags import (
     parse_settings,
     split_assignment,
 )
-from pdes.errors import InputError, RunError
+from pdes.errors import InputError, RunError, UnsavedError
 from pdes.files.atomic import make_folder
 from pdes.files.destinations import claim_file
 from pdes.reporting.wording import metric_rows
@@ -119,8 +119,11 @@ def run_study(function: Callable[..., "Study"], model: str, given: dict[str, Any
         if "vary" in arguments:
             arguments["vary"] = parse_lists(source, arguments["vary"], "--vary", ",")
             arguments["hypercube"] = parse_lists(source, arguments["hypercube"], "--hypercube", ":")
+        unsaved: RunError | None = None
         try:
             study = function(source, progress=sys.stderr.isatty(), **arguments)
+        except UnsavedError as error:
+            study, unsaved = error.result, error
         except KeyboardInterrupt as interrupt:
             if arguments["out"] is not None:
                 interrupt.add_note(
@@ -128,12 +131,11 @@ def run_study(function: Callable[..., "Study"], model: str, given: dict[str, Any
                     "them, and batch means from the checkpoints of those that were under way."
                 )
             raise
-        unsaved = None
         try:
             if csv is not None:  # Before any is shown, since the reader of a pipe may leave.
                 study.to_csv(csv)
         except InputError as error:
-            unsaved = RunError(str(error))
+            unsaved = unsaved or RunError(str(error))
     if json:
         show_json(study.to_json())
     else:

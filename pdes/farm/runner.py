@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from pdes.checks import require_count, require_positive
-from pdes.errors import InputError, did_you_mean
+from pdes.errors import InputError, UnsavedError, did_you_mean
 from pdes.farm.cautions import About, describe_model
 from pdes.farm.designs import Rows, by_name, shown
 from pdes.farm.execution.dispatcher import Dispatcher
@@ -71,7 +71,7 @@ def execute_study(source: Source, spec: StudySpec, varied: Rows, options: StudyO
             if spec.kind == BATCH_MEANS:
                 job.checkpoints = CheckpointFolders(Path(out).absolute(), store.folder.token)
                 job.checkpoints.discard(stored)
-                listeners.append(job.checkpoints.discard)
+                store.when_stored.append(job.checkpoints.discard)
                 stack.callback(job.checkpoints.tidy)
         else:
             _choose_warmups(job, about, [], workers, options)
@@ -83,7 +83,10 @@ def execute_study(source: Source, spec: StudySpec, varied: Rows, options: StudyO
             stack.callback(progress.clear)
         _dispatch(job, rule, workers, options, listeners, repeats=job.spec.kind != BATCH_MEANS)
     is_cumulative = is_order_sensitive and isinstance(job.target, FirstReleased)
-    return Study(rule, about, _CUMULATIVE if is_cumulative else "")
+    study = Study(rule, about, _CUMULATIVE if is_cumulative else "")
+    if out is not None and store.failure is not None:
+        raise UnsavedError(str(store.failure), study)
+    return study
 
 
 def _dispatch(

@@ -7,6 +7,8 @@ A run that is stored twice is read once, so nothing has to be cleaned up before 
 import json
 import os
 import platform
+import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
@@ -27,6 +29,7 @@ from pdes.files.manifest import MANIFEST, Manifest, read_manifest, write_manifes
 
 FORMAT = 2
 _RESULTS = "results"
+_RETRY_SECONDS = 10.0
 _PACKAGES = ("pdes", "numpy", "scipy", "numba", "dask", "distributed", "pyarrow")
 _SCHEMA = pa.schema(
     [
@@ -118,6 +121,10 @@ class StudyStore:
 
     def __init__(self, folder: OutputFolder) -> None:
         self.folder = folder
+        self.when_stored: list[Callable[[list[Outcome]], None]] = []
+        self.failure: WriteError | None = None  # Why some outcomes are not stored yet.
+        self._waiting: list[Outcome] = []
+        self._tried_at, self._has_warned = 0.0, False
         parts = _parts(folder.path)
         self._written = max((int(part.stem[5:]) for part in parts), default=0)
         self.earlier = read_outcomes(folder.path)
@@ -129,6 +136,32 @@ class StudyStore:
         write_manifest(self.folder, manifest)
 
     def append(self, outcomes: list[Outcome]) -> None:
+        """Store some outcomes. If that fails they wait for a later try, and the study goes on."""
+        self._waiting += outcomes
+        if self.failure is None:
+            self.flush()
+        elif time.monotonic() - self._tried_at > _RETRY_SECONDS:
+            self.flush()
+            if self.failure is not None and not self._has_warned:
+                self._has_warned = True
+                print(
+                    f"Warning: {self.failure} The study goes on, and will try again.",
+                    file=sys.stderr,
+                )
+
+    def flush(self) -> None:
+        self._tried_at = time.monotonic()
+        try:
+            if self._waiting:
+                self._write(self._waiting)
+        except WriteError as error:
+            self.failure = error
+            return
+        stored, self._waiting, self.failure = self._waiting, [], None
+        for listener in self.when_stored:
+            listener(stored)
+
+    def _write(self, outcomes: list[Outcome]) -> None:
         rows = [
             each._asdict() | {"details": each.details and json.dumps(each.details)}
             for each in outcomes
@@ -142,7 +175,7 @@ class StudyStore:
         """Leave one file in place of many. If that fails, the many are as good."""
         if len(parts := set(_parts(self.folder.path))) > 1:
             with suppress(WriteError):
-                self.append(read_outcomes(self.folder.path))
+                self._write(read_outcomes(self.folder.path))
                 self.folder.discard(_RESULTS, keep=lambda path: path not in parts)
 
 
@@ -157,7 +190,10 @@ def open_store(folder: Path, manifest: Manifest, fingerprint: Fingerprint) -> It
                 f"{folder} holds a study of a different model: {path} has changed since its runs "
                 "read it. Use another folder."
             )
-        yield store
+        try:
+            yield store
+        finally:
+            store.flush()
         store.merge()
 
 

@@ -1,5 +1,6 @@
 """The command saves before it prints, and prints even if it cannot save."""
 
+import errno
 import json
 import resource
 import subprocess
@@ -58,3 +59,24 @@ def test_the_csv_is_written_though_no_one_reads_the_summary(tmp_path):
         process.stdout.close()
         process.wait(200)
     assert len((tmp_path / "runs.csv").read_text().splitlines()) == 1 + 3
+
+
+def test_a_study_on_a_full_disk_shows_its_metrics_and_names_the_file(tmp_path, monkeypatch):
+    def full(*_, **__):
+        raise OSError(errno.ENOSPC, "")
+
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "dice.py").write_text(DICE)
+    command = ["replicate", "dice.py:roll", "--replications", "3", "--workers", "0", "--json"]
+    expected = CliRunner().invoke(app, command).stdout
+    monkeypatch.setattr("pyarrow.parquet.write_table", full)
+    done = CliRunner().invoke(app, [*command, "--out", "kept"])
+    assert (done.exit_code, done.stdout) == (1, expected)
+    (line,) = done.stderr.splitlines()
+    assert line.endswith(".parquet cannot be written: No space left on device.")
+
+
+def test_a_report_replaces_only_a_report(tmp_path):
+    (tmp_path / "report.html").write_text("mine")
+    done = CliRunner().invoke(app, ["report", str(tmp_path)])
+    assert (done.exit_code, "holds something else" in done.stderr) == (2, True)

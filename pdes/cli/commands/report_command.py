@@ -1,5 +1,6 @@
 """`pdes report`: stored results as one HTML page."""
 
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -8,6 +9,7 @@ import typer
 import pdes
 from pdes.cli.console import show
 from pdes.cli.flags import OUTPUT_PANEL, option
+from pdes.files.destinations import claim_file
 
 Folder = Annotated[
     Path, typer.Argument(metavar="DIR", help="What a run or a study stored with --out.")
@@ -21,5 +23,11 @@ Out = Annotated[Path | None, option(OUTPUT_PANEL, "FILE", "The page; DIR/report.
 def report(folder: Folder, metric: Metric = None, out: Out = None) -> None:
     """Make one self-contained HTML page of a stored run or study."""
     out = out or folder / "report.html"
-    pdes.report(folder, metric=metric, out=out)
+    can_be_made = folder.is_dir() and out.parent.is_dir()  # If not, `report` says why.
+    with claim_file(out, "the report", _is_report) if can_be_made else nullcontext():
+        pdes.report(folder, metric=metric, out=out)
     show(str(out))
+
+
+def _is_report(start: bytes) -> bool:
+    return b'<meta name="generator" content="pdes">' in start

@@ -13,7 +13,7 @@ from pdes.cli import flags
 from pdes.cli.console import exit_status, show_json, stdout_reserved, tell
 from pdes.cli.flags import OUTPUT_PANEL, option
 from pdes.cli.run_summary import show_summary
-from pdes.errors import InputError, RunError
+from pdes.errors import InputError, RunError, UnsavedError
 from pdes.runtime.options import DEBUGGING, OPTIONS
 
 if TYPE_CHECKING:
@@ -42,7 +42,6 @@ def run(
 ) -> None:
     """Run a model once, on one core or across MPI ranks."""
     from pdes.runtime.mpi.environment import launcher_world
-    from pdes.runtime.results.result import UnsavedResultError
 
     comm = launcher_world()
     speaks, unsaved = comm is None or comm.Get_rank() == 0, None
@@ -56,7 +55,7 @@ def run(
                 progress=speaks and sys.stderr.isatty(),
                 **flags.run_keywords(given),
             )
-        except UnsavedResultError as error:
+        except UnsavedError as error:
             result, unsaved = error.result, error
     if speaks:
         if json:

@@ -116,6 +116,7 @@ class Job:
         assert self.models is not None
         model = self.models.model(run.setting)
         options = {"seed": run.seed, "replication": run.replication, **self.engine}
+        options["gather"] = False  # A study keeps no tables.
         details: dict[str, Any] | None = None
         if spec.kind == BATCH_MEANS:
             watch = partial(long_run, spec=spec, lps=model._size)

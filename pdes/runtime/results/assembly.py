@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pdes.errors import InputError, ModelError, RunError
+from pdes.errors import InputError, ModelError, RunError, UnsavedError
 from pdes.files.atomic import WriteError
 from pdes.model.model import Model
 from pdes.runtime.results import engine_stats, rank_state, result_store, stored_log
@@ -29,7 +29,7 @@ from pdes.runtime.results.rank_results import (
     spill,
 )
 from pdes.runtime.results.records import RecordsInMemory
-from pdes.runtime.results.result import Result, UnsavedResultError
+from pdes.runtime.results.result import Result
 from pdes.runtime.results.tables import (
     Absent,
     RankTables,
@@ -89,7 +89,7 @@ class Assembly:
         elif self.output.failure is not None:
             result.warn(f"{self.output.failure} The records were lost with it.")
         if failure := self.failure or unwritten:
-            raise UnsavedResultError(str(failure), result)
+            raise UnsavedError(str(failure), result)
         return result
 
     def _share(self, value: Any) -> Any:

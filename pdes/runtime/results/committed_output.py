@@ -1,5 +1,7 @@
 """Committed output: records and log go to each rank's own keeping, and lines on to be shown."""
 
+import math
+import time
 from collections import deque
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -22,6 +24,7 @@ from pdes.runtime.results.rank_output import LOG, RankOutput
 from pdes.runtime.results.run_folders import RunFolders
 
 MAX_LINES_KEPT = 100_000
+_QUIET_SECONDS = 10.0
 
 
 class News(NamedTuple):
@@ -71,6 +74,7 @@ class CommittedOutput:
         self.line_count = 0
         self.has_every_line = True  # Whether all of the log has passed through `logs`.
         self.failure: WriteError | None = None
+        self._warn_at = math.inf
         self.observations: dict[int, list[NDArray[np.float64]]] = {}
         self._unshared: dict[str, list[Rows]] = {}
 
@@ -117,9 +121,12 @@ class CommittedOutput:
             raise news.error
 
     def _note(self, failure: WriteError | None) -> None:
+        """Keep the first failure. A run that ends soon after it says so only then."""
         if self.failure is None and failure is not None:
-            self.failure = failure
-            self.listener("log", [f"Warning: {failure} The run goes on, but can store no more."])
+            self.failure, self._warn_at = failure, time.monotonic() + _QUIET_SECONDS
+        if time.monotonic() > self._warn_at:
+            self._warn_at = math.inf
+            self.listener("log", [f"Warning: {self.failure} The run goes on, but stores no more."])
 
     def _count_lines(self, lines: int) -> bool:
         """Say whether these lines go to the leader."""

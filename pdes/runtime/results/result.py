@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from pdes.errors import InputError, RunError, did_you_mean
+from pdes.errors import InputError, did_you_mean
 from pdes.model.model import Group
 from pdes.model.structs.shapes import is_record
 from pdes.runtime.results import pairwise
@@ -208,17 +208,6 @@ class Result:
         # Without these classes, a notebook typesets whatever lies between two dollar signs.
         start = '<div class="tex2jax_ignore mathjax_ignore">'
         return f"{start}{paragraphs}<table>{''.join(rows)}</table></div>"
-
-
-class UnsavedResultError(RunError):
-    """A run reached its end, but could not store all that it was asked to."""
-
-    def __init__(self, message: str, result: Result) -> None:
-        super().__init__(message, result)
-        self.result = result
-
-    def __str__(self) -> str:
-        return str(self.args[0])
 
 
 def _names(columns: Iterable[str] | None) -> list[str] | None:
