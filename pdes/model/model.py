@@ -105,6 +105,7 @@ class Model:
         positions: An x and a y for each LP, by which a report draws the network.
     """
 
+    _monitor: Any = None  # See `runtime.monitoring`.
     _reserved_depth = 0  # See `Context._skip_to`.
 
     def __init__(

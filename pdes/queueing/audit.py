@@ -14,17 +14,18 @@ import numpy as np
 
 import pdes
 from pdes.model.structs.stored_names import stored_as, stored_tuple
-from pdes.queueing.deadlock import find_deadlock
 from pdes.queueing.lps.fcfs import Fcfs
 from pdes.queueing.ratios import Ratio
+from pdes.queueing.spec.distributions import DistributionSpec
 from pdes.queueing.spec.lints import some
-from pdes.queueing.spec.routing_graph import loses
-from pdes.queueing.spec.schema import Join
+from pdes.queueing.spec.routing_graph import loses, walk
+from pdes.queueing.spec.schema import DETOURS, Join, Resource, Source
 from pdes.queueing.spec.validators import Floats
 
 if TYPE_CHECKING:
     from pdes.queueing.build.placement import Placement
 
+_EXPONENTIAL = DistributionSpec("exponential", (1.0,))
 LITTLE_TOLERANCE = 0.05
 # Below this many departures a run is plainly a hand example, and its gaps are no news.
 _MIN_DEPARTURES = 200
@@ -40,6 +41,8 @@ class StationInfo(NamedTuple):
     is_resource: bool
     can_lose: bool
     has_shifts: bool
+    has_detours: bool
+    shares: bool
 
     def label(self, index: int) -> str:
         return self.name if self.members == 1 else f"{self.name}[{index}]"
@@ -53,16 +56,22 @@ class Audit:
                 name,
                 placement.first[name],
                 station.members,
-                is_general=placement.lp_classes[name] is not Fcfs,
-                is_resource=station.KIND == "resource",
+                is_general=placement.bases[name] is not Fcfs,
+                is_resource=isinstance(station, Resource),
                 can_lose=loses(station) or station.is_bounded,
                 has_shifts=station.shifts is not None,
+                has_detours=any(map(station.uses, DETOURS.values())),
+                shares=station.discipline == "ps",
             )
             for name, station in placement.stations.items()
         ]
         self.groups = placement.names
         self.joins = {placement.first[name]: name for name in placement.description.all(Join)}
         self.overloads = overloads
+        self.paced = [
+            name for name, load in overloads.items() if _keeps_pace(placement, name, load)
+        ]
+        self.can_tie = placement.grid.can_tie
         self.has_transit = any(
             placement.graph.nodes[name].transit.any() for name in placement.names
         )
@@ -100,7 +109,8 @@ class Audit:
         }
 
     def __call__(self, result: pdes.Result) -> dict[str, float | None]:
-        metrics = self._check_deadlock(result)
+        self._warn_of_leftovers(result)
+        metrics: dict[str, float | None] = {}
         stations = [_totals(result, info) for info in self.stations]
         for station in stations:
             metrics |= station.ratios()
@@ -113,24 +123,22 @@ class Audit:
         return metrics | {
             "system.throughput": float(exits / span) if span > 0 else None,
             "system.in_station": float(present / span) if span > 0 else None,
-            "system.lost": float(sum(station.lost for station in stations)),
+            "system.lost": float(sum(station.gone for station in stations)),
             "system.flow_error": self._check_flow(result, stations),
             "system.little_error": _check_little(result, stations),
         }
 
-    def _check_deadlock(self, result: pdes.Result) -> dict[str, float | None]:
-        deadlock = find_deadlock(result, self.stations, self.joins)
-        if deadlock and self.on_deadlock == "fail":
-            hint = 'To keep the results, set run.on_deadlock to "warn".'
-            raise pdes.RunError(f"{deadlock.message} {hint}")
-        if deadlock:
-            result.warn(deadlock.message)
-        elif not self.can_stop:
+    def _warn_of_leftovers(self, result: pdes.Result) -> None:
+        if not self.can_stop and result.metrics.get("system.deadlock_time") is None:
             general = (info.name for info in self.stations if info.is_general)
             if stranded := [name for name in general if result._sum(name, "stranded")]:
                 result.warn(f"The events ran out with jobs that can never leave {some(stranded)}.")
-        time = deadlock.time if deadlock else None
-        return {"system.deadlock_time": time} if self.on_deadlock == "warn" else {}
+        staged = self.groups if self.can_tie else ()
+        if overrun := [name for name in staged if result._sum(name, "overran")]:
+            result.warn(
+                f"One instant had too many steps at {some(overrun)}, so its events may not have "
+                "kept the order that the manual gives for ties."
+            )
 
     def _check_flow(self, result: pdes.Result, stations: list[_Totals]) -> float:
         error = sum(station.unaccounted for station in stations)
@@ -144,7 +152,9 @@ class Audit:
     def _warn_of_overload(self, result: pdes.Result, stations: list[_Totals]) -> None:
         overloaded = []
         for station in stations:
-            if load := self.overloads.get(station.info.name):
+            if (
+                load := self.overloads.get(station.info.name)
+            ) and station.info.name not in self.paced:
                 overloaded.append(f"{station.info.name} (load {load:.3g})")
             elif station.growing is not None:
                 _, index, size = station.growing
@@ -156,6 +166,29 @@ class Audit:
             )
 
 
+def _keeps_pace(placement: Placement, name: str, load: float) -> bool:
+    """Say whether a load of just 1 is harmless, as nothing that leads to it is random."""
+    if load > 1 + 1e-9:
+        return False
+    graph = placement.graph
+    for other, node in graph.nodes.items():
+        if name in walk([other], graph.targets):
+            tables = [node, *node.classes.values()]
+            times = [v for table in tables for _, v in table if isinstance(v, DistributionSpec)]
+            if isinstance(node, Source):
+                times += [node.gaps or _EXPONENTIAL]
+                times += [_EXPONENTIAL] * (len(graph.class_mix(node)) > 1)
+            if any(each.is_independent and each.family != "constant" for each in times):
+                return False
+            if node.members > 1 or np.any(getattr(node, "arrival_rate", 0)):
+                return False
+            for job_class in graph.classes_at[other]:
+                is_drawn = node.of_class(job_class, "routing") == "random" and node.KIND != "fork"
+                if is_drawn and len(graph.hops(other, job_class)) > 1:
+                    return False
+    return True
+
+
 class _Totals(NamedTuple):
     """Sums over some of the stations of one name."""
 
@@ -164,6 +197,7 @@ class _Totals(NamedTuple):
     arrivals: float
     departures: float
     lost: float
+    gone: float  # those of them that left the network
     area: float
     stays: float
     unaccounted: float
@@ -202,6 +236,7 @@ class _Figures:
         if info.is_general:
             self.lost = self.lost + self.column("_baulked") + self.column("_reneged")
             self.stays = self.stays + self.column("_abandoned.total")
+        self.gone = self.column("_lost") if info.has_detours else self.lost
 
     def column(self, field: str) -> Floats:
         return self.result.column(f"{self.info.name}.{field}", lps=self.lps)
@@ -211,8 +246,9 @@ class _Figures:
         if (row := self.find_growing()) is not None:
             growing = self.growth()[row], self.lps[row] - self.info.first, self.at_end[row]
         if self.info.has_shifts:
-            shifts = [self.column(field).sum() for field in ("meter.utilization", "pool._on_duty")]
-        summed = self.arrivals, self.departures, self.lost, self.area, self.stays
+            on_duty = "_on_duty" if self.info.shares else "pool._on_duty"
+            shifts = [self.column(field).sum() for field in ("meter.utilization", on_duty)]
+        summed = self.arrivals, self.departures, self.lost, self.gone, self.area, self.stays
         sums = (each.sum() for each in (*summed, np.abs(self.unaccounted())))
         return _Totals(self.info, growing, *sums, *shifts)
 

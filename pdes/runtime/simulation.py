@@ -6,6 +6,8 @@ Within a call they also pause a few times a second, to pass on output and to agr
 
 import math
 from collections.abc import Callable
+from contextlib import closing, suppress
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -27,6 +29,7 @@ from pdes.runtime.checkpointer import Checkpointer, Position
 from pdes.runtime.collective import Collective, first
 from pdes.runtime.configuration import kernel_config
 from pdes.runtime.fingerprint import fingerprint, maths_fingerprint
+from pdes.runtime.monitoring import Monitoring
 from pdes.runtime.options import OVERHEAD, RunOptions, options_of
 from pdes.runtime.progress import Listener
 from pdes.runtime.results import engine_stats
@@ -134,6 +137,7 @@ class Simulation:
             Rank(self.topology, settings, owners, number, world.size) for number in world.local
         ]
         self.sampler = Sampler(self.ranks, world)
+        self.monitoring = Monitoring(self.model._monitor, self.ranks, world)
         self.series = [
             Series(s, self.sampler, settings.seed, settings.replication)
             for s in self.model._samples
@@ -196,17 +200,20 @@ class Simulation:
         return self._stopped or (self._exhausted and self.settings.until == math.inf)
 
     def _run_to(self, horizon: float) -> None:
-        """Run to the horizon, or to an earlier time at which a checkpoint is written."""
-        checkpointing = False
+        """Run to the horizon, or to an earlier time for a checkpoint or the monitor's look."""
+        pausing = checkpointing = False
         while True:
             gvt = self.sync.run(horizon)
             latest, due = self._pause(gvt)
             if gvt.halt or gvt.time >= horizon:
                 break
-            if due and not checkpointing:
-                checkpointing, horizon = True, min(horizon, math.nextafter(latest, math.inf))
+            if not pausing and (due or self.monitoring.is_due(self.events)):
+                pausing, horizon = True, min(horizon, math.nextafter(latest, math.inf))
+            checkpointing = checkpointing or due
         self._stopped, self._exhausted = bool(gvt.halt), gvt.time == math.inf
         self.now = gvt.time if gvt.halt else self._last_time if self._is_over() else horizon
+        if self.monitoring.is_due(self.events):
+            self.monitoring.look(self.events)
         if (checkpointing or due) and not self._is_over() and self.now < self.settings.until:
             self._write_checkpoint()
 
@@ -301,9 +308,40 @@ class Simulation:
             for value in values:
                 series.add(float(value))
 
+    def _advance_to_end(self) -> None:
+        """A run that only a stop can end also ends where a tolerated finding forms.
+
+        The finding is seen only later, so a trial run with no output goes ahead to find its time.
+        """
+        if (
+            self.monitoring.tolerates
+            and self.settings.stoppable
+            and self.settings.until == math.inf
+        ):
+            quiet = replace(
+                self.options,
+                out=None,
+                checkpoint=None,
+                checkpoint_every=None,
+                resume=None,
+                trace=None,
+            )
+            trial = Simulation(self.model, quiet, self.world, lambda channel, message: None)
+            trial.monitoring.tolerates = False
+            with closing(trial), suppress(RunError):  # Any but the finding's will come again.
+                trial.advance(math.inf)
+                trial.monitoring.look(trial.events)
+            if finding := trial.monitoring.finding:
+                self.monitoring.finding = finding
+                self.advance(math.nextafter(finding.time, math.inf))
+                self.now, self._stopped = max(finding.time, self._last_time), True
+                return
+        self.advance(math.inf)
+        self.monitoring.look(self.events)
+
     def finish(self) -> Result:
         """Run to the end, and return the result."""
-        self.advance(math.inf)
+        self._advance_to_end()
         virtual = isinstance(self.world, InProcess)
         each = zip(self.ranks, self.sync.steppers, strict=True)
         stats = [engine_stats.rank_stats(*own, virtual) for own in each]

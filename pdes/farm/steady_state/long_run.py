@@ -277,11 +277,13 @@ class _LongRun:
 
 def long_run(simulation: "Simulation", spec: StudySpec, lps: int) -> dict[str, Any]:
     """Return each metric's interval, why it stopped, and the batch means behind it."""
+    simulation.monitoring.tolerates = False  # After a deadlock there is no steady state.
     run = _LongRun(simulation, spec, lps)
     if run.by == "count":
         run.by_count()
     else:
         run.by_time()
+    simulation.monitoring.look(simulation.events)
     metrics = {name: run.findings(rule) for name, rule in run.rules.items()}
     for name, found in metrics.items():
         found["per_time"] = run.reader.is_count(name)

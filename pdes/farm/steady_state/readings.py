@@ -37,7 +37,8 @@ def network_ratios(report: object, kinds: dict[str, str]) -> "dict[str, Ratio] |
     ratios, lost = dict(report.ratios), []
     for books in report.stations:
         ways = (f"{books.name}.{way}" for way in ("dropped", "baulked", "reneged"))
-        lost += (own := [Term(name, "events") for name in ways if name in kinds])
+        own = [Term(name, "events") for name in ways if name in kinds]
+        lost += [Term(f"{books.name}.lost", "events")] if books.has_detours else own
         if books.can_lose:
             ratios[f"{books.name}.loss"] = Ratio(
                 (*own,), (Term(f"{books.name}.arrivals", "events"),)

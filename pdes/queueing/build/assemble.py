@@ -4,20 +4,23 @@ import math
 
 import numpy as np
 
-import pdes
 from pdes.model.output_traits import MIN_RARE_EVENTS, OutputTraits
 from pdes.queueing.audit import Audit
 from pdes.queueing.build import links
 from pdes.queueing.build.fields import fields_of
+from pdes.queueing.build.network_model import NetworkModel
 from pdes.queueing.build.placement import Placement
 from pdes.queueing.build.traits import traits_of
+from pdes.queueing.deadlock import DeadlockMonitor
 from pdes.queueing.spec.lints import lints, some
 from pdes.queueing.spec.log_columns import with_log_columns
+from pdes.queueing.spec.network_checks import check_network
 from pdes.queueing.spec.routing_graph import Graph
 from pdes.queueing.spec.schema import Description, Source, SpecError
 from pdes.queueing.spec.time_origin import from_origin
 from pdes.queueing.theory import Theory
-from pdes.queueing.theory.scope import unmodelled
+
+__all__ = ["NetworkModel", "assemble"]
 
 DEFAULT_VISITS = 1e6
 _MAX_STRETCH = 100
@@ -26,24 +29,11 @@ _MIN_CYCLES = 2
 _MANY_CYCLES = 100
 
 
-class NetworkModel(pdes.Model):
-    """A model that can say why theory leaves some of its stations without exact figures."""
-
-    _unsolved: list[str]
-
-
 def assemble(description: Description) -> NetworkModel:
     description = with_log_columns(from_origin(description))
     graph = Graph(description)
-    for name, node in description.nodes.items():
-        why = unmodelled(graph, name)
-        if node.routing not in ("random", "cyclic", "shortest-queue"):
-            why = f"has {node.routing} routing"
-        if getattr(node, "discipline", "") == "ps" and (node.has("shifts") or node.has("uptime")):
-            why = "has shifts or breakdowns under processor sharing"
-        if why or description.run.record_unfinished:
-            raise SpecError(description.place(name), f"{why}, which cannot be simulated yet.")
-    with np.errstate(all="ignore"):  # a law with no finite mean is legal, and gets no figures
+    check_network(graph)
+    with np.errstate(all="ignore"):  # A mean that is not finite is legal, and gets no figures.
         placement, theory = Placement(graph), Theory(graph)
     until, notes = description.run.until, [*description.notes, *lints(graph)]
     traits, earlier_until = traits_of(graph), {}
@@ -69,6 +59,18 @@ def assemble(description: Description) -> NetworkModel:
         for name, cls in placement.lp_classes.items()
     }
     links.connect(model, groups, placement)
+    if placement.grid.can_tie:
+        model._reserved_depth = placement.grid.strides[-1].depths
+    if placement.grid.ticks:
+        model._allow_for_rounding()
+    can_deadlock = placement.resources or any(s.blocks for s in placement.stations.values())
+    if can_deadlock or description.run.on_deadlock == "warn":
+        model._monitor = DeadlockMonitor(
+            placement.first,
+            placement.size,
+            placement.resources,
+            description.run.on_deadlock == "fail",
+        )
     for name, station in placement.stations.items():
         if station.sample_every:
             series = f"{name}.in_station"

@@ -1,15 +1,20 @@
 """The decisions that shape a model: which class each node gets, its LP ids, and its feed."""
 
+from collections.abc import Iterable
 from itertools import accumulate
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import pdes
+from pdes.queueing.build.features import features_of
+from pdes.queueing.build.time_grid import TimeGrid
+from pdes.queueing.lps.composition import composed
 from pdes.queueing.lps.fcfs import Fcfs
 from pdes.queueing.lps.fork_join import Fork as ForkLP
 from pdes.queueing.lps.fork_join import Join as JoinLP
 from pdes.queueing.lps.multi_server import Served
+from pdes.queueing.lps.node import Node as NodeLP
 from pdes.queueing.lps.processor_sharing import Shared
 from pdes.queueing.lps.source import Source as SourceLP
 from pdes.queueing.spec.distributions import DistributionSpec
@@ -26,11 +31,12 @@ _PLAIN_SOURCE_KEYS = {"interarrival", "rate", "job_class", "to"}
 
 
 class Feed(NamedTuple):
-    """Arrivals that a station makes for itself, after gaps of `law` times `scale`."""
+    """Arrivals that a station makes for itself, after `gaps` times `scale`."""
 
-    law: DistributionSpec
+    gaps: DistributionSpec
     scale: Floats
     job_class: str
+    source: str = ""
 
 
 class Placement:
@@ -40,7 +46,10 @@ class Placement:
         self.stations = description.all(Station)
         self.class_numbers = {name: number for number, name in enumerate(graph.classes)}
         priorities = sorted({each.priority for each in description.classes.values()}, reverse=True)
-        self.class_ranks = {n: priorities.index(c.priority) for n, c in description.classes.items()}
+        self.class_orders = {
+            n: priorities.index(c.priority) for n, c in description.classes.items()
+        }
+        self.source_numbers = {name: number for number, name in enumerate(description.all(Source))}
         self.feeds: dict[str, Feed] = {}
         for name, station in self.stations.items():
             if station.arrival_rate.any():
@@ -56,12 +65,6 @@ class Placement:
         self.first = dict(zip(self.names, [0, *ends], strict=False))
         self.size = ends[-1]
         self.resources = list(description.all(Resource))
-        self._polled = {
-            hop.target
-            for name, job_class in graph.states
-            if graph.nodes[name].of_class(job_class, "routing") == "shortest-queue"
-            for hop in graph.hops(name, job_class)
-        }
         self._jobs_are_plain = not (
             len(graph.classes) > 1
             or description.run.records
@@ -69,7 +72,29 @@ class Placement:
             or description.all(Fork)
             or any(source.size for source in description.all(Source).values())
         )
-        self.lp_classes = {name: self._choose_class(name) for name in self.names}
+        self.grid = TimeGrid(graph)
+        self.bases = {name: self._choose_base(name) for name in self.names}
+        by_base = {
+            base: features_of(
+                graph,
+                [graph.nodes[n] for n in self.names if self.bases[n] is base],
+                self.grid.can_tie,
+            )
+            for base in set(self.bases.values())
+        }
+        self.features = {name: by_base[base] for name, base in self.bases.items()}
+        classes = {base: composed(base, features) for base, features in by_base.items()}
+        self.lp_classes = {name: classes[base] for name, base in self.bases.items()}
+
+    def bits(self, resources: Iterable[str]) -> int:
+        """Return the mask of some resources and regions."""
+        return sum(1 << self.resources.index(name) for name in set(resources))
+
+    def tally(self, name: str | None = None) -> pdes.Tally:
+        return pdes.Tally(name=name, quantiles=self.description.run.quantiles)
+
+    def by_class(self, name: str, statistic: Any) -> pdes.Array[Any]:
+        return pdes.Array(labels=self.graph.classes, of=statistic, name=name)
 
     def ids(self, name: str) -> Ints:
         return np.arange(self.first[name], self.first[name] + self.graph.nodes[name].members)
@@ -85,15 +110,16 @@ class Placement:
             or len(hops) * len(mix) * target.members > 1
             or hops[0].target in self.feeds
             or not source.model_fields_set <= _PLAIN_SOURCE_KEYS
+            or self.graph.regions_of(hops[0].target)
             or source.gaps is None
             or source.ends
         ):
             return False
         job_class = hops[0].becomes or next(iter(mix))
-        self.feeds[hops[0].target] = Feed(source.gaps, np.array(1.0), job_class)
+        self.feeds[hops[0].target] = Feed(source.gaps, np.array(1.0), job_class, name)
         return True
 
-    def _choose_class(self, name: str) -> type[pdes.LP]:
+    def _choose_base(self, name: str) -> type[NodeLP]:
         node = self.graph.nodes[name]
         if not isinstance(node, Station):
             return {"source": SourceLP, "fork": ForkLP, "join": JoinLP}[node.KIND]
@@ -104,6 +130,6 @@ class Placement:
             and node.model_fields_set <= _PLAIN_STATION_KEYS
             and (node.discipline, node.routing) == ("fcfs", "random")
             and not (node.named_servers or node.blocks or self.graph.is_blocked(name))
-            and name not in self._polled
+            and name not in self.graph.polled
         )
         return Fcfs if is_plain else Served

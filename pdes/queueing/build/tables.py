@@ -1,22 +1,30 @@
 """The read-only tables of distributions and routes that the LPs of one name share."""
 
+import math
 from functools import cache
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import Any, get_type_hints
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pdes.queueing.build.placement import Placement
+from pdes.queueing.lps.detours import Detour
 from pdes.queueing.lps.fcfs import Fcfs
-from pdes.queueing.lps.job_routing import Choice, Rule
+from pdes.queueing.lps.job_routing import Choice
 from pdes.queueing.lps.node import EXIT, SAME_CLASS, Entry, Route
+from pdes.queueing.lps.schedule import Step
 from pdes.queueing.lps.variates import NO_DISTRIBUTION
 from pdes.queueing.spec import schema
 from pdes.queueing.spec.distribution_families import FAMILIES, DistributionRow, Listed
 from pdes.queueing.spec.distributions import DistributionSpec
 from pdes.queueing.spec.routing_graph import Hop
+from pdes.queueing.spec.routing_rules import ROUTING_RULES, Cyclic
 from pdes.queueing.spec.validators import Ints, Matrix
+
+Fields = dict[str, Any]
+
+ENDLESS = 2**62
 
 
 def rows(record: type, *columns: Any) -> NDArray[Any]:
@@ -89,16 +97,27 @@ class RouteTable:
         graph = self.placement.graph
         owners = [graph.owner(self.name, job_class) for job_class in graph.classes]
         ranges = {owner: self._add_routes(owner) for owner in dict.fromkeys(owners)}
-        rules = [Rule[constant_name(self.node.of_class(owner, "routing"))] for owner in owners]
+        rules = [ROUTING_RULES[self.node.of_class(owner, "routing")].code for owner in owners]
         ends = np.broadcast_arrays(*(end for owner in owners for end in ranges[owner]))
         firsts, lasts = np.stack(ends[0::2], axis=-1), np.stack(ends[1::2], axis=-1)
         columns = np.broadcast_arrays(rules, firsts, lasts, [owners.index(o) for o in owners])
-        return {
+        return self._add_detours() | {
             "routes.table": np.concatenate(self._blocks),
             "choices": rows(Choice, *(column.ravel() for column in columns)),
             "first_choice": np.arange(0, firsts.size, len(owners)).reshape(firsts.shape[:-1]),
-            "turns": [0] * len(owners) if Rule.CYCLIC in rules else [],
+            "turns": [0] * len(owners) if Cyclic.code in rules else [],
         }
+
+    def _add_detours(self) -> Fields:
+        if not any(map(self.node.uses, schema.DETOURS.values())):
+            return {}
+        graph, detours = self.placement.graph, []
+        for job_class in graph.classes:
+            for way in schema.DETOURS:
+                first = self._length
+                self._add_hops(graph.detours(self.name, job_class, way), one_by_one=False)
+                detours.append(Detour(first, self._length - 1))
+        return {"detours": detours}
 
     def _append(self, *columns: Any) -> int:
         self._blocks.append(rows(Route, *columns))
@@ -111,23 +130,30 @@ class RouteTable:
             return self._add_matrix(to)
         first, hops = self._length, self.placement.graph.hops(self.name, job_class)
         one_by_one = self.node.of_class(job_class, "routing") != "random"
-        for hop, up_to in zip(hops, accumulate(hop.chance for hop in hops), strict=True):
-            self._add_hop(hop, up_to, one_by_one=one_by_one)
+        self._add_hops(hops, one_by_one=one_by_one)
         return np.array(first), np.array(self._length - 1)
+
+    def _add_hops(self, hops: list[Hop], *, one_by_one: bool) -> None:
+        for hop, up_to in zip(hops, accumulate(hop.probability for hop in hops), strict=True):
+            self._add_hop(hop, up_to, one_by_one=one_by_one)
 
     def _add_hop(self, hop: Hop, up_to: float, *, one_by_one: bool) -> None:
         becomes = SAME_CLASS if hop.becomes is None else self.placement.class_numbers[hop.becomes]
         if hop.target == schema.EXIT:
-            self._append(up_to, EXIT, 1, becomes, Entry.WHOLE)
+            self._append(up_to, EXIT, 1, becomes, Entry.WHOLE, 0)
             return
         ids, entry = self.placement.ids(hop.target), self._entry(hop.target)
+        regions = self._regions(hop.target)
         if one_by_one:
-            self._append(up_to, ids, 1, becomes, entry)
+            self._append(up_to, ids, 1, becomes, entry, regions)
         else:
-            self._append(up_to, ids[0], len(ids), becomes, entry)
+            self._append(up_to, ids[0], len(ids), becomes, entry, regions)
+
+    def _regions(self, name: str) -> int:
+        return self.placement.bits(self.placement.graph.regions_of(name))
 
     def _entry(self, name: str) -> Entry:
-        if self.placement.lp_classes[name] is Fcfs:
+        if self.placement.bases[name] is Fcfs:
             return Entry.PLAIN
         station = self.placement.stations.get(name)
         return Entry.RESERVED if station is not None and station.blocks else Entry.WHOLE
@@ -138,13 +164,26 @@ class RouteTable:
         senders = np.concatenate([matrix.rows, leavers])
         order = np.argsort(senders, kind="stable")
         targets = np.append(matrix.columns + offset, np.full(len(leavers), EXIT))
-        totals = np.cumsum(np.append(matrix.chances, leaving[leavers])[order])
+        totals = np.cumsum(np.append(matrix.probabilities, leaving[leavers])[order])
         counts = np.bincount(senders, minlength=matrix.size)
         firsts = np.cumsum(counts) - counts
         up_to = totals - np.repeat(np.append(0.0, totals)[firsts], counts)
         entries = np.where(targets == EXIT, Entry.WHOLE, self._entry(self.name))
-        firsts += self._append(up_to, targets[order], 1, SAME_CLASS, entries[order])
+        regions = np.where(targets == EXIT, 0, self._regions(self.name))
+        firsts += self._append(up_to, targets[order], 1, SAME_CLASS, entries[order], regions[order])
         return firsts, firsts + counts - 1
+
+
+def timetable(
+    field: str, steps: tuple[tuple[float, float], ...] | None, period: float | None
+) -> Fields:
+    steps = steps or ()
+    spans = pairwise([*steps, (period or 0.0, 0.0)])
+    return {
+        f"{field}.steps": [Step(*step) for step in steps],
+        f"{field}.period": period or 0.0,
+        f"{field}.area": math.fsum(level * (end - begin) for (begin, level), (end, _) in spans),
+    }
 
 
 def constant_name(word: str) -> str:

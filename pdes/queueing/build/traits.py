@@ -79,6 +79,8 @@ def _constants(station: Station) -> Iterator[str]:
         yield "baulked"
     if not station.uses("patience"):
         yield "reneged"
+    if station.serves_batches or station.shifts or station.uptime:
+        return
     if np.isinf(station.server_count).all():
         yield from ("wait", "in_queue", "utilization")
     if station.discipline == "ps":

@@ -1,12 +1,14 @@
-"""The LPs of a queueing network, written on the public model interface.
+"""The LPs of a queueing network.
 
-    Node            takes plain jobs, and holds the tables of laws and routes
+    Node            takes plain jobs, and holds the tables of distributions and routes
       Fcfs          the plain station: two events a visit and nothing else
-      Sender        routes jobs that carry more, and speaks the protocol of blocking
+      Sender        routes jobs that carry more
         Source, Fork, Join
         Station     admits, turns away and measures jobs
           Served    gives each a server, by a `Line` and a `Pool`
           Shared    serves them all at once
 
-What differs between two stations is data, so a network of any size compiles at most these.
+Every further feature, such as blocking, breakdowns or batches, is a subclass of one of these in a
+file of its own. `composition` joins those that a network uses into one class for each kind of
+node, so nothing else is compiled. What differs between two stations of a network is data.
 """

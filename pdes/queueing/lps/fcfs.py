@@ -8,6 +8,7 @@ the same times, which the tests hold.
 from typing import NamedTuple
 
 import pdes
+from pdes.model.structs.memory import inline
 from pdes.model.structs.stored_names import stored_as
 from pdes.queueing.lps.meter import Meter
 from pdes.queueing.lps.node import EXIT, SERVICE_ENDS, Node
@@ -84,14 +85,18 @@ class Fcfs(Node):
             self.line.append(Waiting(born, ctx.now, work))
             meter.in_queue.set(len(self.line))
 
-    @pdes.event
-    def depart(self, ctx: pdes.Context, born: float, arrived: float) -> None:
+    @inline
+    def send_on(self, ctx: pdes.Context, born: float) -> None:
         route = self.routes.pick(self.first_route, self.last_route)
         if route.target == EXIT:
             self.sojourn.add(ctx.now - born)
         else:
             self.outstanding += 1
-            ctx.send(self.routes.target(route), self.transit, Node.arrive, born)
+            self.send_plain(ctx, self.routes.target(route), born)
+
+    @pdes.event
+    def depart(self, ctx: pdes.Context, born: float, arrived: float) -> None:
+        self.send_on(ctx, born)
         meter = self.meter
         meter.depart(ctx.now - arrived)
         if len(self.line) > 0:

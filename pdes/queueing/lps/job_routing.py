@@ -1,234 +1,150 @@
-"""Sending a job on, where that may depend on another LP's state.
+"""Sending a job on: at random or in turn, giving back the resources that it is done with.
 
-No LP can read another, so each such rule is an exchange of events that take no time:
-
-    blocking        request -> grant, once there is room -> the job
-    shortest queue  ask -> answer, with every candidate -> announce -> the job
-    a resource      give_back, from wherever the job releases it
-
-A subclass calls `dispatch` with a ticket of its choosing, and hears `sent` when the job has gone.
+A subclass calls `dispatch` with a visit number of its choosing, and hears `sent` when the job has
+gone. That is at once, unless `blocking` or `polling` must first hear from another LP.
 """
 
 from enum import IntEnum
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import pdes
 from pdes.model.structs.stored_names import stored_as
 from pdes.queueing.lps.node import EXIT, SAME_CLASS, Entry, Node, Route
+from pdes.queueing.spec.routing_rules import Cyclic
 
 NO_PARENT = -1
+_CYCLIC = Cyclic.code
 
 
+@stored_as("Job", added=["seniority", "bound_for"])
 class Job(NamedTuple):
     born: float
     id: int
     job_class: int
     size: float
-    held: int  # a bit for each resource
+    held: int  # a bit for each resource and region
     parent: int  # the job that this is a task of
+    seniority: float = 0.0  # orders jobs that were born together; lower goes first
+    bound_for: int = 0  # at a region's entrance, the LP inside that it is going to
 
 
 class Claim(IntEnum):
     """What a station has been told of a job on its way there."""
 
     NONE = 0
-    ANNOUNCED = 1
-    GRANTED = 2
-
-
-class Rule(IntEnum):
-    RANDOM = 0
-    CYCLIC = 1
-    SHORTEST_QUEUE = 2
+    FORMER = 1  # as BOTH; only the checkpoints of release 0.1.0 have it
+    BOTH = 2
+    ANNOUNCED = 3  # it counts in the station's load
+    RESERVED = 4  # it has a place
 
 
 class Choice(NamedTuple):
     """The routes open to one class at one LP."""
 
-    rule: Rule
+    rule: int
     first: int
     last: int
     rota: int  # classes with the same routes take turns together
 
 
-class Undecided(NamedTuple):
-    job: Job
-    ticket: int
+class Move(NamedTuple):
+    """A job whose next stop is settled, and the resources that it gives back as it goes."""
 
-
-class Blocked(NamedTuple):
     job: Job
     target: int
-    since: float
+    entry: Entry
+    releases: int
 
 
-class Hindrance(NamedTuple):
-    """At the end of a run: one server or unit of `station` waits on the LP `on`.
+class Caller(NamedTuple):
+    """A job that must wait its turn to come in, ask for room, or choose a station."""
 
-    Either may instead be a job that waits for its tasks at a join, given as -1 - its id.
-    """
-
-    station: int
-    on: int
-    for_room: bool
-    since: float
-
-
-class Poll(pdes.Part):
-    """The search for the shortest queue. One job is decided at a time, so each sees the last."""
-
-    undecided: pdes.Queue[Undecided]
-    unanswered: int
-    shortest: int
-    route: int
-    ties: int
-
-    def hear(self, route: int, length: int, stream: pdes.Stream) -> None:
-        self.unanswered -= 1
-        if self.ties == 0 or length < self.shortest:
-            self.shortest, self.route, self.ties = length, route, 1
-        elif length == self.shortest:
-            self.ties += 1
-            if stream.integers(0, self.ties) == 0:
-                self.route = route
+    job: Job
+    claim: Claim
+    sender: int
+    number: int  # the sender's own, of the visit or of the route that it asks about
+    rule: int
 
 
 @stored_as("Sender")
 class Sender(Node):
-    CAN_WAIT: ClassVar[bool] = True
-
     choices: pdes.Table[Choice]
     first_choice: int
     turns: pdes.Array[int]
-    poll: Poll
-    blocked: pdes.Map[int, Blocked]
-    expected: int  # jobs on their way here with a claim
     resources: pdes.Table[int]
     releases: int
     network_size: int
     created: int
     _class_sojourn: pdes.Array[pdes.Tally]
-    hindrances: int  # records of a server or a unit that waits on an LP
-
-    def finish(self, ctx: pdes.Context) -> None:
-        for blocked in self.blocked.values():
-            self.hinder_resources(ctx, blocked.job, blocked.target, True, blocked.since)
-
-    def hinder_resources(
-        self, ctx: pdes.Context, job: Job, on: int, for_room: bool, since: float
-    ) -> None:
-        for bit in range(len(self.resources)):
-            if job.held >> bit & 1:
-                self.hindrances += 1 if on >= 0 else 0
-                ctx.record(Hindrance(self.resources[bit], on, for_room, since))
-        if job.parent != NO_PARENT and len(self.resources) > 0:
-            ctx.record(Hindrance(-1 - job.parent, on, for_room, since))
 
     def new_id(self, ctx: pdes.Context) -> int:
         self.created += 1
         return (self.created - 1) * self.network_size + ctx.id
 
-    def dispatch(self, ctx: pdes.Context, job: Job, ticket: int) -> None:
+    def new_job(self, ctx: pdes.Context, born: float, job_class: int, size: float) -> Job:
+        return Job(born, self.new_id(ctx), job_class, size, 0, NO_PARENT, 0.0, 0)
+
+    @pdes.event
+    def receive(self, ctx: pdes.Context, job: Job, claim: Claim) -> None:
+        self.outstanding -= 1
+        self.accept(ctx, job, claim)
+
+    def accept(self, ctx: pdes.Context, job: Job, claim: Claim) -> None:
+        """Admit a job, now or together with the others of this instant."""
+        self.admit(ctx, job, claim)
+
+    def admit(self, ctx: pdes.Context, job: Job, claim: Claim) -> None:
+        raise ValueError("a source takes no jobs")
+
+    def dispatch(self, ctx: pdes.Context, job: Job, visit: int) -> None:
         choice = self.choices[self.first_choice + job.job_class]
-        if choice.rule == Rule.SHORTEST_QUEUE:
-            self.poll.undecided.append(Undecided(job, ticket))
-            if len(self.poll.undecided) == 1:
-                self.ask_candidates(ctx)
-            return
-        if choice.rule == Rule.CYCLIC:
+        if choice.rule == _CYCLIC:
             turn = choice.first + self.turns[choice.rota]
             self.turns[choice.rota] = turn + 1 - choice.first if turn < choice.last else 0
             route = self.routes.table[turn]
         else:
             route = self.routes.pick(choice.first, choice.last)
-        self.follow(ctx, job, ticket, route, Claim.NONE)
+        self.follow(ctx, self.move_along(job, route), visit, Claim.NONE)
 
-    def follow(self, ctx: pdes.Context, job: Job, ticket: int, route: Route, claim: Claim) -> None:
+    def move_along(self, job: Job, route: Route) -> Move:
         if route.job_class != SAME_CLASS:
             job = job._replace(job_class=route.job_class)
-        target = self.routes.target(route)
-        if self.CAN_WAIT and route.entry == Entry.RESERVED:
-            if target != ctx.id:
-                self.blocked[ticket] = Blocked(job, target, ctx.now)
-                self.count_blocked()
-                ctx.send(target, 0.0, Sender.request, ctx.id, ticket)
-                return
-            self.expected += 1
-            claim = Claim.GRANTED
-        if claim == Claim.ANNOUNCED:
-            ctx.send(target, 0.0, Sender.announce)
-        self.deliver(ctx, job, target, route.entry, claim)
-        self.sent(ctx, ticket)
+        return Move(job, self.routes.target(route), route.entry, self.releases)
 
-    def deliver(self, ctx: pdes.Context, job: Job, target: int, entry: Entry, claim: Claim) -> None:
-        job = self.release(ctx, job, job.held if target == EXIT else self.releases)
-        if target == EXIT:
-            self.sojourn.add(ctx.now - job.born)
-            if len(self._class_sojourn) > 0:
-                self._class_sojourn[job.job_class].add(ctx.now - job.born)
+    def follow(self, ctx: pdes.Context, move: Move, visit: int, claim: Claim) -> None:
+        self.deliver(ctx, move, claim)
+        self.sent(ctx, visit)
+
+    def deliver(self, ctx: pdes.Context, move: Move, claim: Claim) -> None:
+        if move.target == EXIT:
+            self.release(ctx, move.job, move.job.held)
+            self.count_sojourn(ctx, move.job)
             return
+        job = self.release(ctx, move.job, move.releases)
         self.outstanding += 1
-        if entry == Entry.PLAIN:
-            ctx.send(target, self.transit, Node.arrive, job.born)
+        if move.entry == Entry.PLAIN:
+            self.send_plain(ctx, move.target, job.born)
         else:
-            ctx.send(target, self.transit, Sender.receive, job, claim)
+            self.send_whole(ctx, move.target, job, claim)
+
+    def send_whole(self, ctx: pdes.Context, target: int, job: Job, claim: Claim) -> None:
+        ctx.send(target, self.transit, Sender.receive, job, claim)
+
+    def count_sojourn(self, ctx: pdes.Context, job: Job) -> None:
+        self.sojourn.add(ctx.now - job.born)
+        if len(self._class_sojourn) > 0:
+            self._class_sojourn[job.job_class].add(ctx.now - job.born)
 
     def release(self, ctx: pdes.Context, job: Job, resources: int) -> Job:
         """Give back those of these resources that the job holds."""
-        returned = job.held & resources
-        if returned == 0:
-            return job
-        for bit in range(len(self.resources)):
-            if returned >> bit & 1:
-                ctx.send(self.resources[bit], 0.0, Sender.give_back, job.id)
-        return job._replace(held=job.held - returned)
+        return job
 
-    def ask_candidates(self, ctx: pdes.Context) -> None:
-        choice = self.choices[self.first_choice + self.poll.undecided[0].job.job_class]
-        self.poll.unanswered, self.poll.ties = choice.last - choice.first + 1, 0
-        for route in range(choice.first, choice.last + 1):
-            ctx.send(self.routes.table[route].target, 0.0, Sender.ask, ctx.id, route)
+    def can_wait(self) -> bool:
+        """Say whether a job can stay here until there is room at its next stop."""
+        return True
 
-    @pdes.event
-    def answer(self, ctx: pdes.Context, route: int, length: int) -> None:
-        poll = self.poll
-        poll.hear(route, length, self.routes.routing_stream)
-        if poll.unanswered == 0:
-            decided = poll.undecided.popleft()
-            shortest = self.routes.table[poll.route]
-            self.follow(ctx, decided.job, decided.ticket, shortest, Claim.ANNOUNCED)
-            if len(poll.undecided) > 0:
-                self.ask_candidates(ctx)
-
-    @pdes.event
-    def grant(self, ctx: pdes.Context, ticket: int) -> None:
-        blocked = self.blocked.pop(ticket)
-        self.count_blocked()
-        self.deliver(ctx, blocked.job, blocked.target, Entry.WHOLE, Claim.GRANTED)
-        self.sent(ctx, ticket)
-
-    @pdes.event
-    def announce(self, ctx: pdes.Context) -> None:
-        self.expected += 1
-
-    def sent(self, ctx: pdes.Context, ticket: int) -> None:
+    def sent(self, ctx: pdes.Context, visit: int) -> None:
         """Hear that a job has gone."""
 
-    def count_blocked(self) -> None:
+    def count_blocked(self, blocked: int) -> None:
         """Hear that the number of blocked jobs has changed."""
-
-    @pdes.event
-    def receive(self, ctx: pdes.Context, job: Job, claim: Claim) -> None:
-        raise ValueError("a source takes no jobs")
-
-    @pdes.event
-    def request(self, ctx: pdes.Context, sender: int, ticket: int) -> None:
-        raise ValueError("only a station has room to grant")
-
-    @pdes.event
-    def ask(self, ctx: pdes.Context, sender: int, route: int) -> None:
-        raise ValueError("only a station has a queue")
-
-    @pdes.event
-    def give_back(self, ctx: pdes.Context, job: int) -> None:
-        raise ValueError("only a resource has units")

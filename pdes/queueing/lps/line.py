@@ -1,70 +1,56 @@
-"""Queueing disciplines. Each is a rank given to a job, and the lowest rank is served next.
-
-Preemption needs nothing more: a job displaces one in service that ranks after it. To add a
-discipline, add its name to `Order` and to `spec.schema.DISCIPLINES`, and its rank to `Line.rank`.
-"""
-
-from enum import IntEnum
+"""The jobs that wait for a server, in the order of the station's discipline."""
 
 import pdes
-from pdes.queueing.lps.station import Stay
+from pdes.model.structs.stored_names import stored_as
+from pdes.queueing.lps.branching import by_code
+from pdes.queueing.lps.station import JobState
+from pdes.queueing.spec.disciplines import DISCIPLINES, Entrant, RandomOrder, ShortestRemainingTime
 
-# Above any count of arrivals, and times 1,000 classes still exact in a float.
-_CLASS_STRIDE = 2.0**42
+_sort_key = by_code({each.code: each.sort_key for each in DISCIPLINES.values()})
+_RANDOM, _SRPT = RandomOrder.code, ShortestRemainingTime.code
 _FEW = 32
 
 
-class Order(IntEnum):
-    FCFS = 0
-    LCFS = 1
-    RANDOM = 2
-    PRIORITY = 3
-    SJF = 4
-    SRPT = 5
-    ROUND_ROBIN = 6
-
-
+@stored_as("Line", renamed={"discipline": "order"})
 class Line(pdes.Part):
-    order: Order
-    # Tickets. One whose job has reneged stays until it comes up, or until they are many.
+    discipline: int
+    # Visits. One whose job has reneged stays until it comes up, or until they are many.
     heap: pdes.PriorityQueue[int]
     waiting: int
     joined: float
     discipline_stream: pdes.Stream
 
-    def rank(self, work: float, class_rank: int) -> float:
+    def sort_key(self, work: float, class_order: int) -> float:
         self.joined += 1.0
-        if self.order == Order.LCFS:
-            return -self.joined
-        if self.order == Order.PRIORITY:
-            return class_rank * _CLASS_STRIDE + self.joined
-        if self.order == Order.SJF or self.order == Order.SRPT:
-            return work
-        return self.joined
+        return _sort_key(self.discipline, Entrant(self.joined, class_order, work))
 
-    def rank_in_service(self, rank: float, left: float) -> float:
-        return left if self.order == Order.SRPT else rank
+    def key_in_service(self, sort_key: float, left: float) -> float:
+        return left if self.discipline == _SRPT else sort_key
 
-    def add(self, ticket: int, rank: float) -> None:
-        self.heap.push(rank, ticket)
-        self.waiting += 1
+    def take_from(self, heap: pdes.PriorityQueue[int], has_choice: bool) -> int:
+        """Remove and return the visit that the discipline picks from a heap."""
+        index = 0
+        if has_choice and self.discipline == _RANDOM:
+            index = self.discipline_stream.integers(0, len(heap))
+        visit = heap[index]
+        del heap[index]
+        return visit
 
-    def take(self, stays: pdes.Map[int, Stay]) -> int:
-        """Remove and return the next ticket. Somebody must be waiting."""
-        self.waiting -= 1
+    def take(self, stays: pdes.Map[int, JobState]) -> int:
+        """Remove and return the next visit. Somebody must be waiting."""
         while True:
-            if self.order == Order.RANDOM:
-                index = self.discipline_stream.integers(0, len(self.heap))
-                ticket = self.heap[index]
-                del self.heap[index]
-            else:
-                ticket = self.heap.pop()
-            if ticket in stays:
-                return ticket
+            visit = self.take_from(self.heap, True)
+            if visit in stays:
+                return visit
 
-    def forget_one(self, stays: pdes.Map[int, Stay]) -> None:
-        """Note that a waiting job is no longer in `stays`."""
-        self.waiting -= 1
+    def first(self, stays: pdes.Map[int, JobState]) -> int:
+        """Return the visit with the lowest key. Somebody must be waiting."""
+        while self.heap[0] not in stays:
+            del self.heap[0]
+        return self.heap[0]
+
+    def sweep(self, stays: pdes.Map[int, JobState]) -> None:
+        """Drop the visits that are no longer in `stays`, if they are many."""
         if len(self.heap) > 2 * self.waiting + _FEW:
             for index in range(len(self.heap) - 1, -1, -1):
                 if self.heap[index] not in stays:

@@ -1,9 +1,10 @@
 """What every LP of a network has: the shared tables, and a way to pick the next stop."""
 
 from enum import IntEnum
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import pdes
+from pdes.model.structs.memory import inline
 from pdes.model.structs.stored_names import stored_as
 from pdes.queueing.lps.variates import Variates
 
@@ -11,7 +12,18 @@ EXIT = -1
 SAME_CLASS = -1
 
 # The order of one instant's events. Arrivals have the default priority, 0.
-SHIFT_CHANGES, SERVICE_ENDS, PATIENCE_ENDS = 2, 1, -1
+SHIFT_CHANGES, BREAKDOWNS, SERVICE_ENDS, PATIENCE_ENDS = 3, 2, 1, -1
+
+
+class Stage(IntEnum):
+    """What follows the shifts and the ends of service within one instant: see `ties`."""
+
+    MOVE = 0  # room is granted, and jobs fork and join
+    CHOOSE = 1  # jobs pick among stations by their load
+    ARRIVE = 2  # free servers take waiting jobs, and then new jobs are let in
+    START = 3  # those get idle servers
+    RENEGE = 4
+    CONFIRM = 5  # the starts that nothing has preempted count
 
 
 class Entry(IntEnum):
@@ -22,6 +34,7 @@ class Entry(IntEnum):
     RESERVED = 2  # only once it has a place
 
 
+@stored_as("Route", added=["regions"])
 class Route(NamedTuple):
     """A way to any of `span` LPs from `target` on. `up_to` is the cumulative probability."""
 
@@ -30,6 +43,7 @@ class Route(NamedTuple):
     span: int
     job_class: int
     entry: Entry
+    regions: int = 0  # a bit for each that the target lies in
 
 
 class Routes(pdes.Part):
@@ -39,10 +53,10 @@ class Routes(pdes.Part):
     def pick(self, first: int, last: int) -> Route:
         """Choose among the routes `first` to `last`, by bisection."""
         if first < last:
-            chance = self.routing_stream.random()
+            uniform = self.routing_stream.random()
             while first < last:
                 middle = (first + last) >> 1
-                if chance < self.table[middle].up_to:
+                if uniform < self.table[middle].up_to:
                     last = middle
                 else:
                     first = middle + 1
@@ -56,6 +70,8 @@ class Routes(pdes.Part):
 
 @stored_as("Node")
 class Node(pdes.LP):
+    STAGED: ClassVar[bool] = False
+
     laws: Variates
     routes: Routes
     transit: float
@@ -67,3 +83,21 @@ class Node(pdes.LP):
     def arrive(self, ctx: pdes.Context, born: float) -> None:
         """Take in a job of which only its time of birth matters."""
         raise ValueError("only a station takes plain jobs")
+
+    def exact_time(self, ctx: pdes.Context, time: float) -> float:
+        """Return a time that was worked out, less any error of rounding."""
+        return time
+
+    def exact_span(self, span: float, scale: float) -> float:
+        """Do the same for a length of time, or work, that came from numbers as large as `scale`."""
+        return span
+
+    def wake(self, ctx: pdes.Context, stage: Stage) -> None:
+        """Have `run_stage` called at this stage of the present instant. Only if `STAGED`."""
+
+    def run_stage(self, ctx: pdes.Context, stage: Stage) -> None:
+        """Do what was put off until a stage."""
+
+    @inline
+    def send_plain(self, ctx: pdes.Context, target: int, born: float) -> None:
+        ctx.send(target, self.transit, Node.arrive, born)

@@ -8,9 +8,10 @@ from enum import IntEnum
 from typing import NamedTuple
 
 import pdes
+from pdes.model.structs.stored_names import stored_as
 from pdes.queueing.lps.variates import NO_DISTRIBUTION
 
-NO_TICKET = 0
+NO_VISIT = 0
 
 
 class Selection(IntEnum):
@@ -22,7 +23,7 @@ class Selection(IntEnum):
     PRIORITY = 5
 
 
-class Skill(NamedTuple):
+class ServerParams(NamedTuple):
     """What sets a named server apart."""
 
     service: int
@@ -30,8 +31,9 @@ class Skill(NamedTuple):
     priority: float
 
 
+@stored_as("Server", renamed={"visit": "ticket"})
 class Server(pdes.Part):
-    ticket: int  # of the job that it serves, or that is blocked in it
+    visit: int  # of the job that it serves, or that is blocked in it
     worked: float
     is_off: bool
     is_broken: bool
@@ -42,6 +44,7 @@ class Server(pdes.Part):
         return not self.is_off and not self.is_broken
 
 
+@stored_as("Pool", renamed={"named": "skills"})
 class Pool(pdes.Part):
     servers: pdes.Array[Server]
     idle: pdes.PriorityQueue[int]
@@ -49,15 +52,15 @@ class Pool(pdes.Part):
     selection: Selection
     cursor: int
     selection_stream: pdes.Stream
-    skills: pdes.Table[Skill]  # empty if the servers are alike
+    named: pdes.Table[ServerParams]  # empty if the servers are alike
     busy: int
     _on_duty: pdes.Level
     # Empty unless the servers are told apart.
     _utilization: pdes.Array[pdes.Level]
     _departures: pdes.Array[pdes.Counter]
 
-    def skill(self, index: int) -> Skill:
-        return self.skills[index] if len(self.skills) > 0 else Skill(NO_DISTRIBUTION, 1.0, 0.0)
+    def params(self, index: int) -> ServerParams:
+        return self.named[index] if len(self.named) > 0 else ServerParams(NO_DISTRIBUTION, 1.0, 0.0)
 
     def has_idle(self) -> bool:
         return self.is_endless or len(self.idle) > 0
@@ -86,13 +89,13 @@ class Pool(pdes.Part):
         if self.selection == Selection.LEAST_UTILIZED:
             return self.servers[index].worked
         if self.selection == Selection.PRIORITY:
-            return -self.skill(index).priority
+            return -self.params(index).priority
         return float(index)
 
     def review(self, index: int, now: float) -> None:
         """Bring the idle heap and the count on duty into line with one server's state."""
         server = self.servers[index]
-        is_idle = server.ticket == NO_TICKET and server.can_start()
+        is_idle = server.visit == NO_VISIT and server.can_start()
         if is_idle and not server.is_idle:
             self.idle.push(self.key(index, now), index)
         elif server.is_idle and not is_idle:
@@ -101,13 +104,13 @@ class Pool(pdes.Part):
                 position += 1
             del self.idle[position]
         server.is_idle = is_idle
-        is_on_duty = not server.is_off or server.ticket != NO_TICKET
+        is_on_duty = not server.is_off or server.visit != NO_VISIT
         if is_on_duty != server.is_on_duty:
             self._on_duty.add(1.0 if is_on_duty else -1.0)
             server.is_on_duty = is_on_duty
 
-    def set_working(self, index: int, is_working: bool, spell: float) -> None:
+    def set_working(self, index: int, is_working: bool, worked: float) -> None:
         self.busy += 1 if is_working else -1
-        self.servers[index].worked += spell
+        self.servers[index].worked = worked
         if len(self._utilization) > 0:
             self._utilization[index].set(1.0 if is_working else 0.0)

@@ -1,10 +1,8 @@
 """Arrivals from outside: by gaps, by a rate that follows the clock, or at recorded times."""
 
-from typing import ClassVar
-
 import pdes
 from pdes.model.structs.stored_names import stored_as
-from pdes.queueing.lps.job_routing import NO_PARENT, Job, Sender
+from pdes.queueing.lps.job_routing import Sender
 from pdes.queueing.lps.schedule import Timetable
 from pdes.queueing.lps.variates import NO_DISTRIBUTION
 
@@ -13,8 +11,6 @@ LARGEST_BATCH = 10_000_000
 
 @stored_as("Source")
 class Source(Sender):
-    CAN_WAIT: ClassVar[bool] = False
-
     gaps: int
     times: int
     rates: Timetable
@@ -32,14 +28,21 @@ class Source(Sender):
     def start(self, ctx: pdes.Context) -> None:
         if len(self.rates.steps) > 0:
             self.rates.seek(self.opens)
-        self.await_next(ctx, self.opens)
+        self.await_next(ctx, self.opens, False)
 
-    def await_next(self, ctx: pdes.Context, after: float) -> None:
+    def can_wait(self) -> bool:
+        return False
+
+    def await_next(self, ctx: pdes.Context, after: float, may_follow: bool) -> bool:
+        """Schedule the next arrival; or, if it is due now and `may_follow`, only say so."""
         if self.remaining > 0:
             self.remaining -= 1
-            time = self.next_time(after)
+            time = self.exact_time(ctx, self.next_time(after))
             if time < self.closes:
+                if may_follow and time == ctx.now:
+                    return True
                 ctx.schedule_at(time, Source.emit)
+        return False
 
     def next_time(self, after: float) -> float:
         if self.times != NO_DISTRIBUTION:
@@ -50,11 +53,15 @@ class Source(Sender):
 
     @pdes.event
     def emit(self, ctx: pdes.Context) -> None:
-        self.await_next(ctx, ctx.now)
+        while self.await_next(ctx, ctx.now, self.STAGED):
+            self.make_jobs(ctx)
+        self.make_jobs(ctx)
+
+    def make_jobs(self, ctx: pdes.Context) -> None:
         batch = self.laws.draw(self.batch, self.batch_stream)
         if batch > LARGEST_BATCH:
             raise ValueError(f"a batch of {batch} jobs is above the limit of {LARGEST_BATCH}")
         for _ in range(int(batch)):
             job_class = int(self.laws.draw(self.job_class, self.class_stream))
             size = self.laws.draw(self.size, self.size_stream)
-            self.dispatch(ctx, Job(ctx.now, self.new_id(ctx), job_class, size, 0, NO_PARENT), 0)
+            self.dispatch(ctx, self.new_job(ctx, ctx.now, job_class, size), 0)

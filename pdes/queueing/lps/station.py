@@ -10,28 +10,31 @@ from typing import NamedTuple
 
 import pdes
 from pdes.model.structs.stored_names import stored_as
-from pdes.queueing.lps.job_routing import NO_PARENT, Claim, Hindrance, Job, Sender
+from pdes.queueing.lps.job_routing import NO_PARENT, Claim, Job, Sender
 from pdes.queueing.lps.meter import ClassMeter, Meter
+from pdes.queueing.lps.node import PATIENCE_ENDS
+from pdes.queueing.lps.variates import NO_DISTRIBUTION
 
 NO_SERVER = -1
 NOT_YET = -1.0
 
 
-class Treatment(NamedTuple):
+class ClassParams(NamedTuple):
     """How a station treats one class."""
 
     service: int
     speed: float
     patience: int
-    rank: int  # 0 for the highest priority
+    class_order: int  # 0 for the highest priority
     jobs: int
-    # From this many jobs present on, the chances of baulking are these of `Variates.values`.
+    # From this many jobs present on, the probabilities of baulking are these of `Variates.values`.
     baulk_from: int
-    first_chance: int
-    last_chance: int
+    first_probability: int
+    last_probability: int
 
 
-class Stay(NamedTuple):
+@stored_as("Stay", renamed={"sort_key": "rank"})
+class JobState(NamedTuple):
     """A job that is present."""
 
     job: Job
@@ -39,7 +42,7 @@ class Stay(NamedTuple):
     started: float
     work: float
     left: float
-    rank: float
+    sort_key: float
     server: int
     since: float  # when it last got a server
     timer: pdes.Timer  # the end of its patience, or of its time on the server
@@ -50,10 +53,11 @@ class Outcome(IntEnum):
     DROPPED = 1
     BAULKED = 2
     RENEGED = 3
+    UNFINISHED = 4
 
 
 class Visit(NamedTuple):
-    """The record of one visit. `started` is NaN and `server` is -1 where there was none."""
+    """The record of one visit. A time that never came is NaN, and `server` is -1 for none."""
 
     job: int
     parent: int
@@ -66,12 +70,9 @@ class Visit(NamedTuple):
     outcome: Outcome
 
 
-class Request(NamedTuple):
-    sender: int
-    ticket: int
-
-
-@stored_as("Station", added=["is_reference"])
+@stored_as(
+    "Station", added=["is_reference"], renamed={"class_params": "treatments", "visits": "tickets"}
+)
 class Station(Sender):
     meter: Meter
     classes: ClassMeter
@@ -80,7 +81,7 @@ class Station(Sender):
     _abandoned: pdes.Tally  # the time that those who reneged had spent
     _blocked: pdes.Level
 
-    treatments: pdes.Table[Treatment]
+    class_params: pdes.Table[ClassParams]
     is_reference: pdes.Table[bool]  # for each class, or empty: whether a cycle ends here
     servers: int
     capacity: int
@@ -98,204 +99,219 @@ class Station(Sender):
     service_stream: pdes.Stream
     baulking_stream: pdes.Stream
 
-    stays: pdes.Map[int, Stay]
-    requests: pdes.Queue[Request]
-    tickets: int
+    stays: pdes.Map[int, JobState]  # by the number of the visit
+    visits: int
     starts: int
     leavers: int
-    # At the end: the jobs that tie up its servers, if nothing here can move by itself.
-    stuck: int
-    is_full: bool
     stranded: int  # jobs left when a run with no end ran out of events
 
     def start(self, ctx: pdes.Context) -> None:
         jobs = self.jobs
-        for treatment in self.treatments:
-            jobs += treatment.jobs
+        for job_class in range(len(self.class_params)):
+            jobs += self.class_params[job_class].jobs
         if jobs > 0:
             ctx.schedule(0.0, Station.populate)
         if self.feed_scale > 0.0:
-            self.await_outsider(ctx)
+            ctx.schedule_at(self.next_outsider(ctx), Station.enter)
 
     def finish(self, ctx: pdes.Context) -> None:
-        super().finish(ctx)
         self.meter.at_end = len(self.stays)
         self.stranded = len(self.stays) if ctx.until == math.inf else 0
-        self.is_full = len(self.stays) >= self.capacity
-        self.stuck = self.count_stuck(ctx) if self.expected == 0 else 0
 
-    def hinder_own_servers(self, ctx: pdes.Context) -> None:
-        for blocked in self.blocked.values():
-            self.hindrances += 1
-            ctx.record(Hindrance(ctx.id, blocked.target, True, blocked.since))
-
-    def newborn(self, ctx: pdes.Context, born: float, job_class: int) -> Job:
-        return Job(born, self.new_id(ctx), job_class, 1.0, 0, NO_PARENT)
-
-    def await_outsider(self, ctx: pdes.Context) -> None:
+    def next_outsider(self, ctx: pdes.Context) -> float:
         gap = self.laws.draw(self.feed, self.arrival_stream)
-        ctx.schedule(gap * self.feed_scale, Station.enter)
+        return self.exact_time(ctx, ctx.now + gap * self.feed_scale)
 
     @pdes.event
     def populate(self, ctx: pdes.Context) -> None:
-        for job_class in range(len(self.treatments)):
-            for _ in range(self.jobs + self.treatments[job_class].jobs):
-                job = self.newborn(ctx, ctx.now, job_class)
-                self.let_in(ctx, job, self.greet(job))
+        for job_class in range(len(self.class_params)):
+            for _ in range(self.jobs + self.class_params[job_class].jobs):
+                job = self.initial_job(ctx, job_class)
+                self.let_in(ctx, job, self.greet(job), True)
+        self.close_door(ctx)
+
+    def initial_job(self, ctx: pdes.Context, job_class: int) -> Job:
+        return self.new_job(ctx, ctx.now, job_class, 1.0)
 
     @pdes.event
     def enter(self, ctx: pdes.Context) -> None:
-        self.await_outsider(ctx)
-        self.admit(ctx, self.newborn(ctx, ctx.now, self.feed_class), Claim.NONE)
+        ctx.schedule_at(self.next_outsider(ctx), Station.enter)
+        self.accept(ctx, self.new_job(ctx, ctx.now, self.feed_class, 1.0), Claim.NONE)
 
     @pdes.event
     def arrive(self, ctx: pdes.Context, born: float) -> None:
-        self.outstanding -= 1
-        self.admit(ctx, self.newborn(ctx, born, 0), Claim.NONE)
-
-    @pdes.event
-    def receive(self, ctx: pdes.Context, job: Job, claim: Claim) -> None:
-        self.outstanding -= 1
-        if claim != Claim.NONE:
-            self.expected -= 1
-        self.admit(ctx, job, claim)
-
-    @pdes.event
-    def ask(self, ctx: pdes.Context, sender: int, route: int) -> None:
-        ctx.send(sender, 0.0, Sender.answer, route, len(self.stays) + self.expected)
-
-    @pdes.event
-    def request(self, ctx: pdes.Context, sender: int, ticket: int) -> None:
-        self.requests.append(Request(sender, ticket))
-        self.grant_room(ctx)
-
-    def has_room(self) -> bool:
-        return len(self.stays) + (self.expected if self.reserves else 0) < self.capacity
-
-    def grant_room(self, ctx: pdes.Context) -> None:
-        while len(self.requests) > 0 and self.has_room():
-            request = self.requests.popleft()
-            self.expected += 1
-            ctx.send(request.sender, 0.0, Sender.grant, request.ticket)
+        self.receive(ctx, self.new_job(ctx, born, 0, 1.0), Claim.NONE)
 
     def greet(self, job: Job) -> float:
         """Count an arrival and draw its work, whether or not it gets in."""
         self.meter.arrivals.add(1)
         if self.classes.is_kept:
             self.classes._arrivals[job.job_class].add(1)
-        treatment = self.treatments[job.job_class]
-        work = self.laws.draw(treatment.service, self.service_stream)
+        work = self.laws.draw(self.class_params[job.job_class].service, self.service_stream)
         return self.scaled(work, job)
 
     def scaled(self, work: float, job: Job) -> float:
-        work /= self.speed * self.treatments[job.job_class].speed
-        return work * job.size if self.scale_by_size else work
+        work /= self.speed * self.class_params[job.job_class].speed
+        return self.exact_span(work * job.size if self.scale_by_size else work, 0.0)
 
     def admit(self, ctx: pdes.Context, job: Job, claim: Claim) -> None:
         if len(self.is_reference) > 0 and self.is_reference[job.job_class]:
             job = self.end_cycle(ctx, job)
         work = self.greet(job)
-        if claim != Claim.GRANTED and not self.has_room():
+        if not self.has_room_for(claim):
             self.meter.dropped.add(1)
             if self.classes.is_kept:
                 self.classes._dropped[job.job_class].add(1)
-            self.turn_away(ctx, job, Outcome.DROPPED)
-        elif self.baulks(self.treatments[job.job_class]):
+            self.turn_away(ctx, fresh_state(job, ctx.now, work), Outcome.DROPPED)
+        elif self.baulks(self.class_params[job.job_class]):
             self._baulked.add(1)
             if self.classes.is_kept:
                 self.classes._baulked[job.job_class].add(1)
-            self.turn_away(ctx, job, Outcome.BAULKED)
+            self.turn_away(ctx, fresh_state(job, ctx.now, work), Outcome.BAULKED)
         else:
-            self.let_in(ctx, job, work)
+            self.let_in(ctx, job, work, self.STAGED)
 
     def end_cycle(self, ctx: pdes.Context, job: Job) -> Job:
         """Count a job as if it left the network and came in anew. A task is no job."""
         if job.parent != NO_PARENT:
             return job
-        self.sojourn.add(ctx.now - job.born)
-        if len(self._class_sojourn) > 0:
-            self._class_sojourn[job.job_class].add(ctx.now - job.born)
+        self.count_sojourn(ctx, job)
         return job._replace(born=ctx.now)
 
-    def baulks(self, treatment: Treatment) -> bool:
-        excess = len(self.stays) - treatment.baulk_from
+    def has_room_for(self, claim: Claim) -> bool:
+        return len(self.stays) < self.capacity
+
+    def baulks(self, params: ClassParams) -> bool:
+        excess = len(self.stays) - params.baulk_from
         if excess < 0:
             return False
-        chance = self.laws.values[min(treatment.first_chance + excess, treatment.last_chance)]
-        return self.baulking_stream.random() < chance
+        position = min(params.first_probability + excess, params.last_probability)
+        return self.baulking_stream.random() < self.laws.values[position]
 
-    def turn_away(self, ctx: pdes.Context, job: Job, outcome: Outcome) -> None:
-        self.write_record(ctx, fresh_stay(job, ctx.now, 0.0), outcome)
+    def turn_away(self, ctx: pdes.Context, state: JobState, outcome: Outcome) -> None:
+        self.lose(ctx, state.job, outcome)
+        self.write_record(ctx, state, ctx.now, outcome)
+        self.offer_room(ctx)
+
+    def lose(self, ctx: pdes.Context, job: Job, outcome: Outcome) -> None:
+        """See to a job that goes without its service."""
         self.release(ctx, job, job.held)
-        self.grant_room(ctx)
 
-    def let_in(self, ctx: pdes.Context, job: Job, work: float) -> None:
-        self.tickets += 1
-        self.take(ctx, self.tickets, fresh_stay(job, ctx.now, work))
+    def let_in(self, ctx: pdes.Context, job: Job, work: float, with_others: bool) -> None:
+        self.visits += 1
+        self.take(ctx, self.visits, fresh_state(job, ctx.now, work), with_others)
+        self.count_present(ctx, job.job_class, 1.0)
+
+    def count_present(self, ctx: pdes.Context, job_class: int, change: float) -> None:
         self.meter.count(ctx, len(self.stays))
         if self.classes.is_kept:
-            self.classes._in_station[job.job_class].add(1.0)
+            self.classes._in_station[job_class].add(change)
 
-    def note_start(self, ctx: pdes.Context, stay: Stay) -> None:
+    def count_busy(self, ctx: pdes.Context, servers: int) -> None:
+        self.meter.utilization.set(servers * self.meter.share)
+
+    def note_start(self, ctx: pdes.Context, state: JobState) -> None:
         """Note that a job's service has begun for the first time."""
-        self.meter.wait.add(ctx.now - stay.arrived)
+        self.meter.wait.add(ctx.now - state.arrived)
         if self.classes.is_kept:
-            self.classes._wait[stay.job.job_class].add(ctx.now - stay.arrived)
+            self.classes._wait[state.job.job_class].add(ctx.now - state.arrived)
         self.starts += 1
         if self.starts == self.stop_at_start:
             ctx.stop()
 
-    def leave(self, ctx: pdes.Context, ticket: int, outcome: Outcome) -> Stay:
-        stay = self.stays.pop(ticket)
-        self.meter.count(ctx, len(self.stays))
-        if self.classes.is_kept:
-            self.classes._in_station[stay.job.job_class].add(-1.0)
+    def leave(self, ctx: pdes.Context, visit: int, outcome: Outcome) -> JobState:
+        state = self.stays.pop(visit)
+        job_class = state.job.job_class
+        self.count_present(ctx, job_class, -1.0)
         if outcome == Outcome.RENEGED:
             self._reneged.add(1)
             if self.classes.is_kept:
-                self.classes._reneged[stay.job.job_class].add(1)
-            self._abandoned.add(ctx.now - stay.arrived)
-            self.release(ctx, stay.job, stay.job.held)
-        else:
-            self.meter.depart(ctx.now - stay.arrived)
-            if self.classes.is_kept:
-                self.classes.depart(stay.job.job_class, ctx.now - stay.arrived)
-            self.leavers += 1
-            if self.leavers == self.stop_at_departure:
-                ctx.stop()
-        self.write_record(ctx, stay, outcome)
-        self.grant_room(ctx)
-        return stay
+                self.classes._reneged[job_class].add(1)
+            self._abandoned.add(ctx.now - state.arrived)
+            self.turn_away(ctx, state, outcome)
+            return state
+        self.meter.depart(ctx.now - state.arrived)
+        if self.classes.is_kept:
+            self.classes.depart(job_class, ctx.now - state.arrived)
+        self.leavers += 1
+        if self.leavers == self.stop_at_departure:
+            ctx.stop()
+        self.write_record(ctx, state, ctx.now, outcome)
+        self.offer_room(ctx)
+        return state
 
-    def write_record(self, ctx: pdes.Context, stay: Stay, outcome: Outcome) -> None:
+    def write_record(
+        self, ctx: pdes.Context, state: JobState, left: float, outcome: Outcome
+    ) -> None:
         if self.keeps_records:
-            job = stay.job
-            started = math.nan if stay.started == NOT_YET else stay.started
+            job = state.job
+            started = math.nan if state.started == NOT_YET else state.started
             ctx.record(
                 Visit(
                     job.id,
                     job.parent,
                     job.job_class,
                     job.size,
-                    stay.arrived,
+                    state.arrived,
                     started,
-                    ctx.now,
-                    stay.server,
+                    left,
+                    state.server,
                     outcome,
                 )
             )
 
-    def count_blocked(self) -> None:
-        self._blocked.set(len(self.blocked))
+    def count_blocked(self, blocked: int) -> None:
+        self._blocked.set(blocked)
 
-    def take(self, ctx: pdes.Context, ticket: int, stay: Stay) -> None:
-        """Put a job that was let in into `stays`, and see to its service."""
+    def servers_up(self) -> int:
+        """Return how many servers are on duty and not broken."""
+        return self.servers
+
+    def offer_room(self, ctx: pdes.Context) -> None:
+        """Hear that there may be room for a job that is blocked elsewhere."""
+
+    def take(self, ctx: pdes.Context, visit: int, state: JobState, with_others: bool) -> None:
+        """Put a job into `stays`. If it comes `with_others`, it gets no server before they have."""
         raise NotImplementedError
 
-    def count_stuck(self, ctx: pdes.Context) -> int:
-        """Record what the station waits on, and return the value of `stuck`."""
+    def close_door(self, ctx: pdes.Context) -> None:
+        """Hear that the jobs which came together are all in."""
+        self.seat_newcomers(ctx)
+
+    def seat_newcomers(self, ctx: pdes.Context) -> None:
+        """Give servers to the jobs that came together."""
+
+
+# An event's kind holds the stored name of its class, and `renege` was first `Served`'s.
+@stored_as("Served", added=["patience_stream"])
+class Patience(Station):
+    """A station that jobs may give up on."""
+
+    patience_stream: pdes.Stream
+
+    def with_patience(self, ctx: pdes.Context, visit: int, state: JobState) -> JobState:
+        patience = self.class_params[state.job.job_class].patience
+        if patience == NO_DISTRIBUTION:
+            return state
+        time = self.exact_time(ctx, ctx.now + self.laws.draw(patience, self.patience_stream))
+        timer = ctx.schedule_at(time, Patience.renege, visit, priority=PATIENCE_ENDS)
+        return state._replace(timer=timer)
+
+    @pdes.event
+    def renege(self, ctx: pdes.Context, visit: int) -> None:
+        self.abandon(ctx, visit)
+
+    def abandon(self, ctx: pdes.Context, visit: int) -> None:
+        """Let a job leave whose patience has run out, unless that is now too late."""
         raise NotImplementedError
 
 
-def fresh_stay(job: Job, now: float, work: float) -> Stay:
-    return Stay(job, now, NOT_YET, work, work, 0.0, NO_SERVER, now, pdes.Timer())
+class UnfinishedRecords(Station):
+    def finish(self, ctx: pdes.Context) -> None:
+        super().finish(ctx)
+        for visit in self.stays:
+            self.write_record(ctx, self.stays[visit], math.nan, Outcome.UNFINISHED)
+
+
+def fresh_state(job: Job, now: float, work: float) -> JobState:
+    return JobState(job, now, NOT_YET, work, work, 0.0, NO_SERVER, now, pdes.Timer())

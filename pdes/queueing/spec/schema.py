@@ -278,7 +278,7 @@ class Station(Node):
         if not self.serves_batches:
             return
         least, key = self.batch_min, "batch_min" if self.has("batch_min") else "batch_max"
-        self._needs("batch_max", (self.batch_max or 0) >= least, "to be `batch_min` or more")
+        self._needs("batch_max", (self.batch_max or least) >= least, "to be `batch_min` or more")
         can_fill = self.has("batch_timeout") or least <= self.capacity.min()
         self._needs(key, can_fill, "a `capacity` that holds a batch, or a `batch_timeout`")
         is_cut = self.is_preemptive or self.discipline in ("ps", "round-robin")
@@ -333,6 +333,9 @@ class Region(Resource):
     @property
     def server_count(self) -> Floats:
         return np.array(self.limit)
+
+    def counts(self, job_class: str) -> bool:
+        return not self.job_classes or job_class in self.job_classes
 
     @model_validator(mode="after")
     def _set_capacity(self) -> Self:

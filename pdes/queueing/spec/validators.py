@@ -30,12 +30,12 @@ class Matrix:
     size: int
     rows: Ints
     columns: Ints
-    chances: Floats
+    probabilities: Floats
 
     @property
     def leaving(self) -> Floats:
         """Each row's probability of leaving the network."""
-        lacking = 1 - np.bincount(self.rows, self.chances, minlength=self.size)
+        lacking = 1 - np.bincount(self.rows, self.probabilities, minlength=self.size)
         return np.where(lacking > SUM_TOLERANCE / 2, lacking, 0.0)
 
 

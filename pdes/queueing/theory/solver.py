@@ -221,7 +221,7 @@ class Theory:
                 onward = 1 - to.leaving
             else:
                 hops = self.graph.hops(name, job_class)
-                onward = np.full(node.members, sum(h.chance for h in hops if h.target != EXIT))
+                onward = np.full(node.members, sum(h.probability for h in hops if h.target != EXIT))
             rows.append(onward * node.transit)
         return np.array(rows)
 

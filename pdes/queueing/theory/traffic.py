@@ -57,11 +57,11 @@ class Traffic:
         if len(block) > 1:
             terms.append((self._hubs[state], block, 1 / len(block)))
         if isinstance(to := node.of_class(job_class, "to"), Matrix):
-            return [*terms, (block[to.rows], block[to.columns], to.chances)]
+            return [*terms, (block[to.rows], block[to.columns], to.probabilities)]
         if isinstance(node, Fork):
             terms.append((block, self._hubs[node.join, job_class], 1.0))
         hops = self.graph.hops(name, job_class)
-        weights = [1.0 if isinstance(node, Fork) else hop.chance for hop in hops]
+        weights = [1.0 if isinstance(node, Fork) else hop.probability for hop in hops]
         if node.of_class(job_class, "routing") != "random":
             sizes = [
                 1 if hop.target == EXIT else self.graph.nodes[hop.target].members for hop in hops

@@ -108,6 +108,7 @@ class Assembly:
             self.local.append(RankResult(state, output.chunks))
             rank.close()
         metrics, sketches = self._metrics()
+        run.monitoring.report(metrics, run.warnings)
         logs = self._share(list(self.output.logs))
         if self.output.folder is not None and not self.output.has_every_line:
             logs = partial(result_store.stored_log, self.output.folder, self.parts)

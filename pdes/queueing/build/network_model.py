@@ -1,0 +1,36 @@
+"""The model of a network."""
+
+from copy import copy
+
+import pdes
+from pdes.model.links import Links
+from pdes.model.model import GroupLink
+from pdes.queueing.lps.ties import LOOKAHEAD_SHARE
+
+
+class NetworkModel(pdes.Model):
+    """A model that can say why theory leaves some of its stations without exact figures."""
+
+    _unsolved: list[str]
+    _transit_links: tuple[list[Links], list[GroupLink]] = [], []
+
+    def _allow_for_rounding(self) -> None:
+        """Shorten the lookaheads, since an arrival may be rounded down to the network's grid."""
+        self._transit_links = self._links, self._group_links
+        self._links = [
+            links._replace(lookaheads=links.lookaheads * LOOKAHEAD_SHARE) for links in self._links
+        ]
+        self._group_links = [
+            link._replace(lookahead=link.lookahead * LOOKAHEAD_SHARE) for link in self._group_links
+        ]
+
+    def _as_stored(self) -> pdes.Model:
+        """Leave out the clocks and the shortened lookaheads, which follow from the rest."""
+        stored, (links, group_links) = copy(self), self._transit_links
+        stored._links = [*links, *self._links[len(links) :]]
+        stored._group_links = [*group_links, *self._group_links[len(group_links) :]]
+        stored._groups = {name: copy(group) for name, group in self._groups.items()}
+        for group in stored._groups.values():
+            values = group._values.items()
+            group._values = {path: each for path, each in values if not path.startswith("clock.")}
+        return stored
