@@ -1,6 +1,6 @@
 """How often `where` selects the right setting, in hard cases and through the engine.
 
-python -m experiments.constrained_selection CASE STUDIES
+python -m experiments.constrained_selection CASE STUDIES [FIRST]
 """
 
 import math
@@ -54,16 +54,16 @@ CASES: dict[str, tuple[Callable[..., Any], dict[str, Any], int]] = {
 }
 
 
-def measure(case: str, studies: int) -> tuple[int, float]:
+def measure(case: str, studies: int, first: int = 0) -> tuple[int, float]:
     """Return the number of right choices, and the mean number of runs in a study."""
     model, options, right = CASES[case]
     found = [
         pdes.sweep(model, best="min", seed=_SEED + 10 * study, workers=0, **options)
-        for study in range(studies)
+        for study in range(first, first + studies)
     ]
     return sum(s.best == right for s in found), float(np.mean([len(s._runs) for s in found]))
 
 
 if __name__ == "__main__":
-    right, runs = measure(sys.argv[1], int(sys.argv[2]))
+    right, runs = measure(sys.argv[1], *map(int, sys.argv[2:]))
     print(f"{sys.argv[1]}: right in {right} of {sys.argv[2]}, with {runs:.0f} runs on average")
