@@ -8,7 +8,7 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -72,7 +72,7 @@ class Checkpointer:
         self.every = CHECKPOINT_SECONDS if every is None else every
         self.written_at = time.monotonic()
         self.terminating = False
-        self.may_lack_records = False
+        self._whole_records: dict[str, bool] | None = None  # Of a checkpoint of format 1.
         self._generation = 0
         self._stored: Manifest = {}
         self._format_1: Format1 | None = None
@@ -217,7 +217,7 @@ class Checkpointer:
         collective, stored = self._collective, self._stored
         collective.on_all(lambda: self._restore(ranks, output.by_rank))
         if self._format_1 is not None:
-            self.may_lack_records = collective.on_leader(lambda: self._copy_format_1(output))
+            self._whole_records = collective.on_leader(lambda: self._copy_format_1(output))
         parts = output.all_parts()
         collective.on_leader(lambda: self._discard_all_but(parts))
         output.recall(parts)
@@ -251,14 +251,20 @@ class Checkpointer:
         output.parts.append(part)
         self._checksums[part] = checksum
 
-    def _copy_format_1(self, output: CommittedOutput) -> bool:
+    def _copy_format_1(self, output: CommittedOutput) -> dict[str, bool]:
         assert self._format_1 is not None
         own = output.by_rank[0]
         self._format_1.copy_output(own)
         own.close_parts()
         if own.failure is not None:
             raise own.failure
-        return self._format_1.may_lack_records
+        return self._format_1.whole_records()
+
+    def doubtful_records(self, recorded: Iterable[str]) -> list[str]:
+        """Return the kinds of which a checkpoint of format 1 may have lost a file."""
+        if (whole := self._whole_records) is None:
+            return []
+        return sorted(name for name in {*whole, *recorded} if not whole.get(name))
 
     def _discard_all_but(self, parts: list[Part]) -> None:
         """Remove what was written after the checkpoint, which will be written again."""

@@ -137,6 +137,18 @@ def test_a_checkpoint_of_format_1_resumes(tmp_path, monkeypatch):
     assert outcome(pdes.run(mixed(), resume=tmp_path)) == outcome(pdes.run(mixed()))
 
 
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="the sample holds bytecode of 3.11")
+def test_a_checkpoint_of_format_1_that_has_lost_output_warns_or_is_refused(tmp_path):
+    shutil.copytree(SAMPLE, tmp_path / "old")
+    places = ({"resume": tmp_path / "old", "checkpoint": tmp_path / name} for name in "abc")
+    assert pdes.run(mixed(), **next(places)).warnings == []
+    (tmp_path / "old/output/records/Seen.000000.parquet").unlink()
+    assert "no file of Seen" in pdes.run(mixed(), **next(places)).warnings[0]
+    (tmp_path / "old/output/log.txt").write_text("1 left: cut")
+    with pytest.raises(pdes.InputError, match="cut short"):
+        pdes.run(mixed(), **next(places))
+
+
 BUILT_IN = {
     "phold": {"lps": 4},
     "mm1": {},

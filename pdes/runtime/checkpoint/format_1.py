@@ -50,10 +50,12 @@ class Format1:
         except OSError:
             return False
 
-    @property
-    def may_lack_records(self) -> bool:
-        """Whether a part has no file. It may also have had no row."""
-        return not {part for _, _, part in self._record_files()} >= set(range(self._mark["parts"]))
+    def whole_records(self) -> dict[str, bool]:
+        """Say of each kind of record whether it has every part. One with no rows has no file."""
+        found: dict[str, set[int]] = {}
+        for _, name, part in self._record_files():
+            found.setdefault(name, set()).add(part)
+        return {name: parts >= set(range(self._mark["parts"])) for name, parts in found.items()}
 
     def restore(self, ranks: list[Rank]) -> None:
         for path, checksum in self.pieces.items():

@@ -138,10 +138,11 @@ class Assembly:
         layouts = [output.layouts for output in self.output.by_rank]
         self.layouts = self.world.allreduce(layouts, joined_layouts)
         require_one_layout(self.layouts)
-        if self.layouts and self.run.checkpointer.may_lack_records:
+        if doubtful := self.run.checkpointer.doubtful_records(self.layouts):
             self.run.warnings.append(
                 "The checkpoint is of format 1, which does not list its records, and some stretch "
-                "of the run has no file of them. If any was removed, its rows are missing."
+                f"of the run has no file of {', '.join(doubtful)}. If one was removed, its rows "
+                "are missing."
             )
 
     def _metrics(self) -> tuple[dict[str, Any], dict[str, Any]]:
