@@ -55,12 +55,14 @@ class ReceivedProgram:
         packed: Packed = pickle.loads(payload)
         self._packed = packed._replace(job=b"")
         self._modules = {name: ModuleType(name) for name in packed.rebuilt}
+        self._patches: list[tuple[Any, str, Any]] = []
         importlib.invalidate_caches()
         with self.installed():
             for name in packed.imported:
                 importlib.import_module(name)
             stream = pickle.loads(packed.job, buffers=buffers)
         self.job: Any = stream[0]
+        self._patches = stream[2]
 
     @contextmanager
     def installed(self) -> Iterator[None]:
@@ -79,6 +81,12 @@ class ReceivedProgram:
             sys.path += added
             stack.callback(_remove_from_path, added)
             stack.enter_context(packed.settings.applied())
+            for owner, name, value in self._patches:
+                if name in vars(owner):
+                    stack.callback(setattr, owner, name, vars(owner)[name])
+                else:
+                    stack.callback(delattr, owner, name)
+                setattr(owner, name, value)
             yield
 
     def _withdraw(self, others: set[str], own: set[str], hidden: dict[str, ModuleType]) -> None:

@@ -16,6 +16,7 @@ from cloudpickle.cloudpickle import _dynamic_class_reduce
 
 from pdes.errors import InputError
 from pdes.model.library_generators import LibraryGenerator, global_generators
+from pdes.model.structs.code_pickler import is_found_by_name
 from pdes.ownership import is_program_module
 
 _FUNCTION_ATTRIBUTES = (
@@ -125,6 +126,26 @@ def library_submodules(values: Iterable[Any], mentioned: Collection[str]) -> lis
             inner = [sys.modules[name] for name in names if name in sys.modules]
             found += inner + library_submodules((m for m in inner if m is not value), mentioned)
     return found
+
+
+def library_patches(packages: Collection[str]) -> list[tuple[Any, str, Any]]:
+    """Find the user's functions and classes that have been put into libraries, as into SimPy."""
+    found = []
+    for name, library in list(sys.modules.items()):
+        if name.partition(".")[0] in packages and isinstance(library, ModuleType):
+            members = list(vars(library).values())
+            classes = [
+                each for each in members if isinstance(each, type) and each.__module__ == name
+            ]
+            for owner in (library, *filter(is_found_by_name, classes)):
+                found += [(owner, k, v) for k, v in list(vars(owner).items()) if _is_users(v)]
+    return found
+
+
+def _is_users(value: object) -> bool:
+    if type(value) is FunctionType:
+        return is_program_module(sys.modules.get(value.__globals__.get("__name__", "")))
+    return isinstance(value, type) and is_program_module(sys.modules.get(str(value.__module__)))
 
 
 def reduce_special(value: Any) -> Any:

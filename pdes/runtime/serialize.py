@@ -23,7 +23,7 @@ import cloudpickle
 
 from pdes.errors import InputError
 from pdes.model.structs.code_pickler import CodePickler, is_found_by_name
-from pdes.ownership import is_installed_file, is_program_module
+from pdes.ownership import is_installed_file, is_library, is_pdes, is_program_module
 from pdes.runtime import reducers
 from pdes.runtime.module_sources import ModuleSource, find_spec, imported_by, names_in, source_of
 from pdes.runtime.received import Packed, ProcessSettings
@@ -57,7 +57,7 @@ def pack(
         file, found = io.BytesIO(), list[pickle.PickleBuffer]()
         pickler = _ProgramPickler(file, plan, share_classes, None if buffers is None else found)
         try:
-            pickler.dump((job, _Remainder()))
+            pickler.dump((job, _Remainder(), _Patches(), _Remainder()))
         except Exception as error:
             if plan.work_around(pickler):
                 continue
@@ -97,6 +97,10 @@ class _EndOfBinding:
 
 class _Remainder:
     """Stands for the bindings that nothing in the job has to wait for."""
+
+
+class _Patches:
+    """Stands for what the program has put into the libraries that it uses."""
 
 
 class _Plan:
@@ -162,6 +166,7 @@ class _ProgramPickler(CodePickler):
         self._plan, self._share_classes = plan, share_classes
         self._by_value = cloudpickle.list_registry_pickle_by_value()
         self._namespaces: dict[int, tuple[Call, str | None, dict[str, Any]]] = {}
+        self._libraries: set[str] = set()
         self._whole: set[int] = set()
         self._made_by_import: dict[int, Call] = {}
         self._remainder: list[_Binding] = []
@@ -180,6 +185,11 @@ class _ProgramPickler(CodePickler):
         if isinstance(value, _Remainder):
             waiting, self._remainder = self._remainder, []
             return len, ([*waiting, _Remainder()] if waiting else self._compiling,)
+        if isinstance(value, _Patches):
+            patchable = {
+                name for name in self._libraries if not (is_library(name) or is_pdes(name))
+            }
+            return list, (reducers.library_patches(patchable),)
         if id(value) in self._made_by_import:
             return reducers.first, (self._made_by_import[id(value)],)
         if isinstance(value, FunctionType) and not self._is_in_library(value):
@@ -205,7 +215,10 @@ class _ProgramPickler(CodePickler):
     def _is_sent(self, module: ModuleType) -> bool:
         name = getattr(module, "__name__", "")
         is_loaded = sys.modules.get(name) is module
-        return is_program_module(module) or not is_loaded or name in self._by_value
+        is_sent = is_program_module(module) or not is_loaded or name in self._by_value
+        if not is_sent:
+            self._libraries.add(name.partition(".")[0])
+        return is_sent
 
     def _is_in_library(self, value: type | FunctionType) -> bool:
         home = sys.modules.get(getattr(value, "__module__", None) or "")

@@ -123,6 +123,19 @@ PROGRAMS = {
         {"data": "import os, threading\nN = os.stat('data.py').st_size\nIDLE = threading.Lock()"},
         "import data\ndef job(): return data.N",
     ),
+    "a patched library": (
+        {},
+        """
+        import simpy
+        STEP = 2
+        def slower(self, delay): return simpy.Timeout(self, STEP * delay)
+        simpy.Environment.wait = slower
+        simpy.Environment.peek = lambda self: -1
+        def job():
+            env = simpy.Environment(); env.wait(3); env.run()
+            return env.now, env.peek()
+        """,
+    ),
     "the interpreter's settings and libraries": (
         {},
         """

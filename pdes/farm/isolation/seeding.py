@@ -92,13 +92,13 @@ class ProcessGenerators:
 
     def seed(self, seed: int, replication: int, only: str | None = None) -> None:
         """Seed them all, or `only` those of a library that has just been imported."""
+        # The first eight start the generator that a plain function is given.
+        words = np.random.SeedSequence(seed, spawn_key=[replication]).generate_state(24)
         if only is None:
-            words = np.random.SeedSequence(seed, spawn_key=[replication]).generate_state(16)
             random.seed(words[8:12].tobytes())
-            np.random.seed(words[12:])
+            np.random.seed(words[12:16])
         if only in (None, "numba") and (numba := sys.modules.get("numba._helperlib")):
-            words = _entropy("numba", seed, replication).generate_state(8)
-            for state, own in zip(_numba_states(numba), (words[:4], words[4:]), strict=True):
+            for state, own in zip(_numba_states(numba), (words[16:20], words[20:]), strict=True):
                 numba.rnd_seed(state, own.tobytes())
         if only in (None, SMPL) and (smpl := sys.modules.get(SMPL)):
             smpl._this_thread.simulation = smpl.Simulation()
