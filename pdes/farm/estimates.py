@@ -19,6 +19,7 @@ from pdes.model.output_traits import heavy_tail_cause
 
 NO_STEADY_STATE = "no steady state"
 _DRIFT_WINDOWS = 8
+_FLUKES = 0.1
 # Runs of one setting are said to disagree if chance would do that once in this many studies.
 _DISAGREEMENT_ODDS = 1000
 
@@ -56,16 +57,23 @@ def findings(rule: StoppingRule, setting: int) -> Estimates:
             f"{len(failed)} of {len(taken)} replications failed ({listed(failed)}, with seed "
             f"{spec.seed_of(setting)}). The estimates leave them out, and so may be biased."
         )
-    found.warnings.extend(_own_warnings(runs))
+    if any(run.warnings for run in runs):
+        found.warnings.extend(_own_warnings(runs))
     return found
 
 
 def _own_warnings(runs: list[Outcome]) -> Iterator[str]:
     """Pass on what the runs said. Warnings that differ only in a percentage count as one."""
+    from pdes.queueing.audit import LITTLE_WARNING
+
     said: dict[str, dict[int, str]] = {}
     for run in runs:
         for text in run.warnings:
             said.setdefault(re.sub(r"[\d.,]+%", "%", text), {})[run.replication] = text
+    # Among many runs of a sound length, a few fail that check by chance.
+    flukes = [key for key in said if key.startswith(LITTLE_WARNING)]
+    for key in flukes if sum(len(said[key]) for key in flukes) < _FLUKES * len(runs) else ():
+        del said[key]
     for texts in sorted(said.values(), key=len, reverse=True)[:LISTED]:
         yield f"In {len(texts)} of {len(runs)} replications: {next(iter(texts.values()))}"
     if len(said) > LISTED:

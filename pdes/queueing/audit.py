@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 _EXPONENTIAL = DistributionSpec("exponential", (1.0,))
 LITTLE_TOLERANCE = 0.05
+LITTLE_WARNING = "Little's law is off"
 # Below this many departures a run is plainly a hand example, and its gaps are no news.
 _MIN_DEPARTURES = 200
 
@@ -280,7 +281,7 @@ def _check_little(result: pdes.Result, stations: list[_Totals]) -> float | None:
                 doubtful.append(f"{station.info.name} ({gaps[-1]:.0%})")
     if doubtful:
         result.warn(
-            f"Little's law is off at {some(doubtful)}: jobs present at the end, or at the end of "
+            f"{LITTLE_WARNING} at {some(doubtful)}: jobs present at the end, or at the end of "
             "the warm-up, weigh too much. Mean times are biased unless the run is longer."
         )
     return max(gaps, default=None)

@@ -253,6 +253,13 @@ def test_a_loss_that_never_happened_is_not_called_impossible():
     assert replicate(queue(run={"until": 9000, "warmup": 500}), replications=5).warnings == []
 
 
+@pytest.mark.parametrize(("runs", "is_passed_on"), [(1, False), (3, True)])
+def test_littles_law_failing_in_the_odd_run_is_no_news(runs, is_passed_on):
+    model = build()
+    model.report = lambda r: (r.replication < runs and r.warn("Little's law is off at s.")) or {}
+    assert said(replicate(model, metric="queue.wait", replications=20), "Little") == is_passed_on
+
+
 def test_a_folder_of_format_2_opens():
     study = pdes.read_study(HERE / "format_2")
     assert study.to_json() == json.loads((HERE / "format_2.json").read_text())
