@@ -174,6 +174,18 @@ def is_jitted(value: object) -> bool:
     return type(value).__name__ == "CPUDispatcher"
 
 
+def is_jitclass(value: object) -> bool:
+    return type(value).__name__ == "JitClassType"
+
+
+def extends_numba(value: object) -> bool:
+    """Say whether Numba knows a function by identity, which only its decorator can bring about."""
+    templates = sys.modules.get("numba.core.typing.templates")
+    if templates is None or type(value) is not FunctionType or not _is_users(value):
+        return False
+    return any(known is value for known, _ in templates.builtin_registry.globals)
+
+
 def reduce_jitted(function: Any) -> tuple[Any, Call]:
     """Also return the call that compiles its declared signatures, once its globals have arrived."""
     states = function._reduce_states()

@@ -192,6 +192,8 @@ class _ProgramPickler(CodePickler):
             return list, (reducers.library_patches(patchable),)
         if id(value) in self._made_by_import:
             return reducers.first, (self._made_by_import[id(value)],)
+        if reducers.is_jitclass(value):
+            raise pickle.PicklingError("cannot pickle a jitclass")
         if isinstance(value, FunctionType) and not self._is_in_library(value):
             return self._reduce_function(value)
         if isinstance(value, type) and not self._is_in_library(value):
@@ -275,6 +277,8 @@ class _ProgramPickler(CodePickler):
 
     def _reduce_binding(self, binding: _Binding) -> Any:
         value = self._made_by_import.get(id(binding.value), binding.value)
+        if reducers.extends_numba(value) and _loaded_source(binding.module):
+            self._plan.left_out[id(value)] = binding
         is_left_out = value is binding.value and id(value) in self._plan.left_out
         if is_left_out and binding.can_be_left_out:
             self.omitted.append(binding)

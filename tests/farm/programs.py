@@ -38,6 +38,7 @@ STATE = [
     Piece("C@ = {'a': {'b': 1}}", "if level == 3:\n    C@['a']['b'] = 7\nvalue = C@['a']['b']"),
     Piece("import numpy as np\nA@ = np.ones(3)", "A@[1] += level\nvalue = A@.sum()"),
     Piece("N@, LOG@ = 0, []", "global N@\nN@ += 1\nLOG@.append(level)\nvalue = N@ + sum(LOG@)"),
+    Piece("class P@:\n    __slots__ = ['a']\np@ = P@()\np@.a = 1", "p@.a += level\nvalue = p@.a"),
     Piece("T@ = None", "global T@\nif T@ is None:\n    T@ = [level]\nvalue = T@[0]"),
     Piece(
         "import functools\nK@ = 1\n%functools.cache\ndef cost@(): return 10 * K@",

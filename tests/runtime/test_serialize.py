@@ -123,6 +123,24 @@ PROGRAMS = {
         {"data": "import os, threading\nN = os.stat('data.py').st_size\nIDLE = threading.Lock()"},
         "import data\ndef job(): return data.N",
     ),
+    "what Numba knows by identity": (
+        {
+            "fast": """
+            import numba
+            from numba.experimental import jitclass
+            from numba.extending import register_jitable
+            Box = jitclass([("n", numba.int64)])(type("Box", (), {"__init__": lambda self: None}))
+            @register_jitable
+            def next_to(x): return x + 1
+            """
+        },
+        """
+        import numba
+        from fast import Box, next_to
+        jitted = numba.njit(lambda x: next_to(x))
+        def job(): return jitted(1), Box.class_type.class_name
+        """,
+    ),
     "a patched library": (
         {},
         """

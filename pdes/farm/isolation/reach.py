@@ -185,9 +185,14 @@ def _members(value: Any) -> Iterator[tuple[Any, Any]]:
     with suppress(AttributeError):
         yield from list(object.__getattribute__(value, "__dict__").items())
     # Slots, and what a partial, a property or a method holds.
+    for name, slot in slots_of(kind):
+        with suppress(AttributeError):
+            yield name, slot.__get__(value)
+    yield "__class__", kind
+
+
+def slots_of(kind: type) -> Iterator[tuple[str, MemberDescriptorType]]:
     for cls in kind.__mro__:
         for name, slot in vars(cls).items():
             if type(slot) is MemberDescriptorType and name not in ("__dict__", "__weakref__"):
-                with suppress(AttributeError):
-                    yield name, slot.__get__(value)
-    yield "__class__", kind
+                yield name, slot

@@ -1,14 +1,14 @@
 """Noticing what a run does to the program's global state, and undoing it."""
 
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, MutableMapping
 from operator import is_
 from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdes.farm.isolation.reach import Globals
+from pdes.farm.isolation.reach import Globals, slots_of
 
 # Every run pays for these comparisons, so a longer container is compared by its length alone.
 MAX_ITEMS_EACH, MAX_ITEMS = 1000, 20_000
@@ -42,7 +42,34 @@ def _names_of(owner: Any) -> Any:
         return owner[0].__globals__
     if isinstance(owner, list | set | deque | bytearray | np.ndarray):
         return None
-    return owner if isinstance(owner, dict) else getattr(owner, "__dict__", {})
+    if isinstance(owner, dict):
+        return owner
+    return vars(owner) if hasattr(owner, "__dict__") else _Slots(owner)
+
+
+class _Slots(MutableMapping[str, Any]):
+    """The attributes of an object that has no `__dict__`."""
+
+    def __init__(self, owner: object) -> None:
+        self._owner, self._slots = owner, dict(slots_of(type(owner)))
+
+    def __getitem__(self, name: str) -> Any:
+        try:
+            return self._slots[name].__get__(self._owner)
+        except AttributeError:
+            raise KeyError(name) from None
+
+    def __setitem__(self, name: str, value: Any) -> None:
+        self._slots[name].__set__(self._owner, value)
+
+    def __delitem__(self, name: str) -> None:
+        self._slots[name].__delete__(self._owner)
+
+    def __iter__(self) -> Iterator[str]:
+        return (name for name in self._slots if name in self)
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
 
 
 def _refill(owner: Any, contents: Any) -> None:
