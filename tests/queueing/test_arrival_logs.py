@@ -116,6 +116,41 @@ def test_a_file_keeps_its_log_and_each_job_its_class(log):
     assert result.metrics["desk.response[gold]"] == pytest.approx(0.135)
 
 
+def test_each_job_keeps_its_own_times_when_overtaken_and_on_any_ranks(log):
+    """Endless servers let jobs overtake. Lindley's recursion then gives the second station."""
+    rng = np.random.default_rng(0)
+    arrived = rng.permutation(4000)[:80] * 10
+    talk, wrap = rng.integers(1, 3000, 80) + rng.random(80).round(3), rng.integers(1, 600, 80)
+    rows = [
+        f"{NINE + timedelta(seconds=int(a))},{t},{timedelta(seconds=int(w))}"
+        for a, t, w in zip(arrived, talk, wrap, strict=True)
+    ]
+    network = Network()
+    for name, part in (("a", rows[:50]), ("b", rows[50:])):
+        path = log("arrived,talk,wrap", *part, name=f"{name}.csv")
+        network.source(name, times={"file": path, "column": "arrived"}, to="agents", transit=1)
+    network.station("agents", service={"column": "talk"}, servers=np.inf, to="notes", transit=1)
+    model = network.station("notes", service={"column": "wrap"}).build()
+    free, responses = 0.0, []
+    for job in np.argsort(arrived + talk):
+        free = max(free, arrived[job] + talk[job] + 2) + wrap[job]
+        responses.append(free - arrived[job])
+    result = pdes.run(model)
+    assert result.metrics["system.response"] == pytest.approx(np.mean(responses))
+    assert result.metrics["system.response.max"] == pytest.approx(max(responses))
+    assert pdes.run(model, ranks=2, transport="in-process").digest == result.digest
+
+
+def test_a_job_with_no_logged_time_fails_the_run(log):
+    times = {"file": log("arrived,talk", "1,5", "2,", "3,1"), "column": "arrived"}
+    with pytest.raises(pdes.RunError, match="number 2 has no time"):
+        pdes.run(desk(times, service={"column": "talk"}))
+    with pytest.raises(pdes.RunError, match="no arrival log"):
+        pdes.run(desk(times, service={"column": "talk"}, jobs=1))
+    with pytest.raises(pdes.InputError, match="needs a `file`"):
+        desk([1, 2], service={"column": "talk"})
+
+
 @pytest.mark.parametrize(
     ("run", "keys", "message"),
     [

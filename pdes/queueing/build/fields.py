@@ -11,7 +11,7 @@ from pdes.queueing.build.tables import ENDLESS, DistributionTable, Fields, Route
 from pdes.queueing.build.time_grid import takes_no_time
 from pdes.queueing.lps.fcfs import Fcfs
 from pdes.queueing.lps.ties import JOBS_PER_ORIGIN
-from pdes.queueing.spec.arrival_log import LoggedClasses
+from pdes.queueing.spec.arrival_log import LoggedClasses, first_row
 from pdes.queueing.spec.distributions import DistributionSpec
 from pdes.queueing.spec.schema import Fork, Join, Region, Source, Station
 from pdes.queueing.spec.validators import Floats, Ints
@@ -102,6 +102,8 @@ class _NodeFields:
             "size": laws.add(source.size or _ONE),
             "job_class": laws.add(classes),
         }
+        if row := first_row(source.times):
+            fields["first_row"] = row
         if source.when_blocked != "drop":
             fields |= {"waits": True, "pauses": source.when_blocked == "pause"}
             fields["_blocked"] = pdes.Level(name="blocked")

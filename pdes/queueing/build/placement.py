@@ -17,6 +17,7 @@ from pdes.queueing.lps.multi_server import Served
 from pdes.queueing.lps.node import Node as NodeLP
 from pdes.queueing.lps.processor_sharing import Shared
 from pdes.queueing.lps.source import Source as SourceLP
+from pdes.queueing.spec.arrival_log import first_row
 from pdes.queueing.spec.distributions import DistributionSpec
 from pdes.queueing.spec.routing_graph import Graph
 from pdes.queueing.spec.schema import Fork, Join, Resource, Source, Station
@@ -70,7 +71,10 @@ class Placement:
             or description.run.records
             or self.resources
             or description.all(Fork)
-            or any(source.size for source in description.all(Source).values())
+            or any(
+                source.size or first_row(source.times)
+                for source in description.all(Source).values()
+            )
         )
         self.grid = TimeGrid(graph)
         self.bases = {name: self._choose_base(name) for name in self.names}

@@ -16,7 +16,7 @@ NO_PARENT = -1
 _CYCLIC = Cyclic.code
 
 
-@stored_as("Job", added=["seniority", "bound_for"])
+@stored_as("Job", added=["seniority", "bound_for", "log_row"])
 class Job(NamedTuple):
     born: float
     id: int
@@ -26,6 +26,7 @@ class Job(NamedTuple):
     parent: int  # the job that this is a task of
     seniority: float = 0.0  # orders jobs that were born together; lower goes first
     bound_for: int = 0  # at a region's entrance, the LP inside that it is going to
+    log_row: int = 0  # among the rows of the arrival logs, from 1, if a station looks it up
 
 
 class Claim(IntEnum):
@@ -82,7 +83,7 @@ class Sender(Node):
         return (self.created - 1) * self.network_size + ctx.id
 
     def new_job(self, ctx: pdes.Context, born: float, job_class: int, size: float) -> Job:
-        return Job(born, self.new_id(ctx), job_class, size, 0, NO_PARENT, 0.0, 0)
+        return Job(born, self.new_id(ctx), job_class, size, 0, NO_PARENT, 0.0, 0, 0)
 
     @pdes.event
     def receive(self, ctx: pdes.Context, job: Job, claim: Claim) -> None:

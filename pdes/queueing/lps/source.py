@@ -9,7 +9,7 @@ from pdes.queueing.lps.variates import NO_DISTRIBUTION
 LARGEST_BATCH = 10_000_000
 
 
-@stored_as("Source")
+@stored_as("Source", added=["first_row"])
 class Source(Sender):
     gaps: int
     times: int
@@ -24,6 +24,7 @@ class Source(Sender):
     batch_stream: pdes.Stream
     size_stream: pdes.Stream
     class_stream: pdes.Stream
+    first_row: int  # the `log_row` of its first job, or 0 if its jobs need none
 
     def start(self, ctx: pdes.Context) -> None:
         if len(self.rates.steps) > 0:
@@ -64,4 +65,7 @@ class Source(Sender):
         for _ in range(int(batch)):
             job_class = int(self.laws.draw(self.job_class, self.class_stream))
             size = self.laws.draw(self.size, self.size_stream)
-            self.dispatch(ctx, self.new_job(ctx, ctx.now, job_class, size), 0)
+            job = self.new_job(ctx, ctx.now, job_class, size)
+            if self.first_row > 0:
+                job = job._replace(log_row=self.first_row + self.created - 1)
+            self.dispatch(ctx, job, 0)

@@ -147,7 +147,8 @@ class Station(Sender):
         self.meter.arrivals.add(1)
         if self.classes.is_kept:
             self.classes._arrivals[job.job_class].add(1)
-        work = self.laws.draw(self.class_params[job.job_class].service, self.service_stream)
+        service = self.class_params[job.job_class].service
+        work = self.laws.draw_for(job.log_row, service, self.service_stream)
         return self.scaled(work, job)
 
     def scaled(self, work: float, job: Job) -> float:
@@ -293,7 +294,8 @@ class Patience(Station):
         patience = self.class_params[state.job.job_class].patience
         if patience == NO_DISTRIBUTION:
             return state
-        time = self.exact_time(ctx, ctx.now + self.laws.draw(patience, self.patience_stream))
+        span = self.laws.draw_for(state.job.log_row, patience, self.patience_stream)
+        time = self.exact_time(ctx, ctx.now + span)
         timer = ctx.schedule_at(time, Patience.renege, visit, priority=PATIENCE_ENDS)
         return state._replace(timer=timer)
 

@@ -150,7 +150,7 @@ class StagedSender(Staged, Sender):
 
     def new_job(self, ctx: pdes.Context, born: float, job_class: int, size: float) -> Job:
         seniority = self.clock.first_seniority + self.created % JOBS_PER_ORIGIN
-        return Job(born, self.new_id(ctx), job_class, size, 0, NO_PARENT, seniority, 0)
+        return Job(born, self.new_id(ctx), job_class, size, 0, NO_PARENT, seniority, 0, 0)
 
     def send_whole(self, ctx: pdes.Context, target: int, job: Job, claim: Claim) -> None:
         time = self.arrival_time(ctx)

@@ -11,6 +11,7 @@ from pdes.queueing.spec.distribution_families import (
     Exponential,
     Listed,
     Lists,
+    Logged,
 )
 
 NO_DISTRIBUTION = -1
@@ -32,7 +33,7 @@ def _dispatcher() -> _Draw:
 
 
 _draw_any = _dispatcher()
-_EXPONENTIAL = Exponential.code
+_EXPONENTIAL, _LOGGED = Exponential.code, Logged.code
 
 
 @stored_as("Laws", renamed={"rows": "recipes"})
@@ -44,3 +45,12 @@ class Variates(Lists):
         if row.code == _EXPONENTIAL:  # the commonest by far, so it is spared a call
             return row.shift + stream.exponential(row.a)
         return row.shift + _draw_any(row, stream, self, index)
+
+    def draw_for(self, log_row: int, index: int, stream: pdes.Stream) -> float:
+        """Draw for one job, or look its own value up if the distribution is a log's column."""
+        if log_row == 0 or self.rows[index].code != _LOGGED:
+            return self.draw(index, stream)
+        value = self.values[self.rows[index].first + log_row - 1]
+        if value != value:
+            raise ValueError(f"logged arrival number {log_row} has no time in this column")
+        return value

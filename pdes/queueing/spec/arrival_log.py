@@ -156,6 +156,11 @@ def _from_numbers(values: Floats, log: ArrivalLog, stamps: Timestamps | None) ->
     return LoggedTimes("recorded", values=tuple(values.tolist()), log=log)
 
 
+def first_row(times: DistributionSpec | None) -> int:
+    """Return the number of a source's first row, or 0 if no station looks its jobs up."""
+    return times.first_row if isinstance(times, LoggedTimes) else 0
+
+
 def in_ticks(nanoseconds: NDArray[np.int64], tick: int) -> list[float]:
     """Divide with one rounding, so that a time that is a short decimal on paper is one here."""
     return [each / tick for each in nanoseconds.tolist()]

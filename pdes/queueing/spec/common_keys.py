@@ -103,9 +103,9 @@ class Server(Table):
 class ForClass(Table):
     """What a node does differently for one class."""
 
-    service: validators.Random | None = None
+    service: arrival_log.PerJob | None = None
     speed: validators.Positive = 1.0
-    patience: validators.Random | None = None
+    patience: arrival_log.PerJob | None = None
     baulk: validators.Baulking | None = None
     jobs: Annotated[float, one(most=validators.MAX_OF_ANYTHING, whole=True)] = 0.0
     reference: StrictBool = False

@@ -446,3 +446,18 @@ class Repeated(Listed):
         used = lists.used[index]
         lists.used[index] = used + 1
         return lists.values[row.first + used % row.length]
+
+
+class Logged(Listed):
+    """A value for each row of the arrival logs, or NaN. `Variates.draw_for` looks a job's up."""
+
+    code = 21
+    is_independent = False
+
+    @staticmethod
+    def moments(values: Values, weights: Values) -> Moments:
+        return Listed.moments(tuple(x for x in values if not math.isnan(x)) or (0.0,), ())
+
+    @staticmethod
+    def draw(row: DistributionRow, stream: pdes.Stream, lists: Lists, index: int) -> float:
+        raise ValueError("a job that came from no arrival log needs a time from a log's column")

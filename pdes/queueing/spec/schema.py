@@ -137,7 +137,7 @@ SELECTIONS = ("in-order", "random", "cyclic", "longest-idle", "least-utilized", 
 class Station(Node):
     KIND = "station"
 
-    service: validators.Random | None = None
+    service: arrival_log.PerJob | None = None
     speed: Annotated[Floats, each(above=True)] = np.array(1.0)
     speed_by_jobs: validators.Speeds | None = None
     scale_by_size: StrictBool = False
@@ -155,7 +155,7 @@ class Station(Node):
     )
     when_full: Annotated[str, one_of("drop", "block")] = "drop"
     baulk: validators.Baulking | None = None
-    patience: validators.Random | None = None
+    patience: arrival_log.PerJob | None = None
     drop_to: validators.Probabilities | None = None
     baulk_to: validators.Probabilities | None = None
     renege_to: validators.Probabilities | None = None
