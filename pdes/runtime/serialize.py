@@ -260,7 +260,8 @@ class _ProgramPickler(CodePickler):
         for each in bindings:
             if each.module in self._plan.imported:
                 is_own_class = isinstance(each.value, type) and each.value.__module__ == each.module
-                if is_own_class or id(each.value) in self._plan.left_out:
+                is_left_out = id(each.value) in self._plan.left_out
+                if is_own_class or is_left_out or reducers.extends_numba(each.value):
                     self._leave_to_import(each)
         return bindings
 

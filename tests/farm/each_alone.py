@@ -1,6 +1,7 @@
 """Run a generated program's sweep in every place, and each of its runs in a process of its own.
 
 usage: each_alone.py STYLE SCHEDULER WORKERS..., in the program's folder. It prints JSON.
+STYLE is file, cell or module.
 
 A run by itself is a fork of this interpreter before it has read any of the program. Only the
 seeding is pdes's, so what is shared with a study is nothing of how runs are sent or kept apart.
@@ -25,7 +26,6 @@ def backlog():
 def as_python_runs_it():
     if style == "cell":  # As in a notebook: in __main__, with no file.
         vars(sys.modules["__main__"]).pop("__file__", None)
-    if style in ("cell", "script"):
         with open("trial.py") as file:
             exec(compile(file.read(), "<cell>", "exec"), globals())
         return globals()["trial"]

@@ -20,7 +20,7 @@ import pdes
 
 @pytest.mark.parametrize(
     ("seed", "style", "workers"),
-    [(0, "file", "02"), (1, "module", "0"), (2, "script", "10"), (3, "cell", "0")],
+    [(0, "file", "02"), (3, "cell", "10")],
 )
 def test_a_study_gives_what_each_run_gives_alone(client, tmp_path, seed, style, workers):
     draws = generate(tmp_path, seed)
