@@ -289,7 +289,8 @@ class Simulation:
                 ) from None
             if isinstance(error, ModelError) and not finished:
                 raise
-            if not self._checkpoint_failed:  # Once, until one has succeeded.
+            # Once, until one has succeeded. Lost output is told of where it was lost.
+            if not self._checkpoint_failed and error is not self.committed_output.failure:
                 self.warnings.append(f"No checkpoint was written at time {self.now:.9g}: {error}")
                 self.listener("log", [f"Warning: {self.warnings[-1]}"] * (not finished))
             self._checkpoint_failed = True
