@@ -6,7 +6,8 @@ from typing import Any
 
 import pdes
 from pdes.errors import InputError
-from pdes.queueing.jmt.jmt_measures import Asked, add_measures
+from pdes.queueing.jmt.asked_metrics import add_measures
+from pdes.queueing.jmt.jmt_measures import Asked
 from pdes.queueing.jmt.what_if import SETTING, WhatIf
 from pdes.queueing.network import Network
 from pdes.queueing.reader import NetworkFile

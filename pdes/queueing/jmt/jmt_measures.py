@@ -6,7 +6,7 @@ becomes one more metric, worked out from the others; where it cannot, a note say
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import NamedTuple
 
 import pdes
@@ -14,7 +14,7 @@ from pdes.queueing.audit import Audit
 from pdes.queueing.ratios import Ratio, Term
 from pdes.queueing.spec.lints import some
 from pdes.queueing.spec.routing_graph import Graph, loses, walk
-from pdes.queueing.spec.schema import Description, Fork, Source, Station
+from pdes.queueing.spec.schema import Description, Fork, Region, Source, Station
 from pdes.queueing.theory.traffic import long_run_rate
 
 # The counter behind each rate, and the key without which nothing is counted.
@@ -24,9 +24,10 @@ _RATES = {
     "Reneging Rate": ("reneging_rate", "reneged", "patience"),
     "Balking Rate": ("baulking_rate", "baulked", "baulk"),
 }
-_OLD_NAMES = {
-    "Queue Length": "Number of Customers",
-    "Customer Number": "System Number of Customers",
+_OF_REGIONS = {
+    "Number of Customers": ("in_station", "jmt_customers"),
+    "Response Time": ("response", "jmt_response"),
+    "Queue Time": ("wait", "jmt_queue_time"),
 }
 _BLOCKED = "it counts a blocked job at the full station, and `in_station` and `response` upstream"
 
@@ -37,12 +38,22 @@ class Measure(NamedTuple):
     job_class: str = ""  # or all
 
 
+class RegionParts(NamedTuple):
+    """The regions that stand for one of JMT's, in order, and what a job of each class takes up."""
+
+    names: tuple[str, ...]
+    weights: Mapping[str, float]
+    sizes: Mapping[str, float]
+
+
 class Asked(NamedTuple):
     """A file's measures, and what of the file their meanings depend on."""
 
     measures: tuple[Measure, ...] = ()
     sinks: tuple[str, ...] = ()
     lines_outside: tuple[str, ...] = ()  # stations whose full queue keeps a line before it
+    gates: Mapping[str, str] = {}  # for a source that can be blocked, where its first job waits
+    regions: Mapping[str, RegionParts] = {}
 
 
 class Meaning(NamedTuple):
@@ -54,50 +65,20 @@ class Meaning(NamedTuple):
     is_same: bool = True
 
 
-def add_measures(model: pdes.Model, description: Description, asked: Asked) -> None:
-    """Give a model its further metrics, their exact values and their notes."""
-    meanings = Meanings(Graph(description), asked)
-    assert isinstance(model.report, Audit)
-    missing: dict[str, list[str]] = defaultdict(list)
-    remarks: dict[tuple[str, bool, str], list[str]] = defaultdict(list)
-    rates = meanings.add_exact_by_class(model.exact)
-    for measure in dict.fromkeys([*asked.measures, *meanings.implied()]):
-        kind = _OLD_NAMES.get(measure.kind, measure.kind)
-        if (meaning := meanings.of(measure._replace(kind=kind))) is None:
-            missing[kind] += [measure.node] * (measure.node not in ("", *missing[kind]))
-            continue
-        if meaning.ratio is not None:
-            model.report.ratios[meaning.metric] = meaning.ratio
-            if (value := _exact(meaning.ratio, model.exact, rates)) is not None:
-                model.exact[meaning.metric] = value
-        if meaning.reason:
-            remarks[kind, meaning.is_same, meaning.reason].append(meaning.metric)
-    for (kind, is_same, reason), names in remarks.items():
-        verb = "is" if is_same else "differs from"
-        model.notes.append(f"JMT's {kind} {verb} {some([*dict.fromkeys(names)])}: {reason}.")
-    if missing:
-        listed = (f"{kind} at {some(at)}" if at else kind for kind, at in missing.items())
-        model.notes.append(f"JMT's measures without a metric here: {'; '.join(listed)}.")
-
-
-def _exact(ratio: Ratio, exact: dict[str, float], rates: dict[str, float]) -> float | None:
-    """Work a ratio out from what each of its terms gains in a unit of time."""
-
-    def growth(term: Term) -> float:
-        if term.part == "area":
-            return exact.get(term.metric, math.nan)
-        rate = rates.get(term.metric, math.nan)
-        return rate * exact.get(term.metric, math.nan) if term.part == "total" and rate else rate
-
-    top, bottom = ratio.sums(growth, 1.0)
-    return top / bottom if math.isfinite(top) and bottom > 0 else None
-
-
 class Meanings:
     def __init__(self, graph: Graph, asked: Asked) -> None:
         self.graph, self.asked = graph, asked
-        self.stations = graph.description.all(Station)
-        self.has_forks = bool(graph.description.all(Fork))
+        self.regions = graph.description.all(Region)
+        self.stations = {
+            name: station
+            for name, station in graph.description.all(Station).items()
+            if name not in self.regions
+        }
+        forks = graph.description.all(Fork).values()
+        self.has_forks = bool(forks)
+        self.can_lose = any(map(loses, graph.description.all(Station).values())) or any(
+            fork.when_empty == "drop" for fork in forks
+        )
         self.is_closed = any(station.uses("reference") for station in self.stations.values())
         self.switches: dict[str, set[str]] = defaultdict(set)
         for state in graph.states:
@@ -123,8 +104,10 @@ class Meanings:
 
     def implied(self) -> Iterable[Measure]:
         """Yield the measures that a user of JMT would misread here, even unasked."""
+        if gates := self.asked.gates.values():
+            yield Measure("System Response Time")
         for name in self.stations:
-            if self._blocks(name) or self.awaited.get(name):
+            if (self._blocks(name) or self.awaited.get(name)) and name not in gates:
                 yield from (
                     Measure(kind, name) for kind in ("Number of Customers", "Response Time")
                 )
@@ -140,6 +123,10 @@ class Meanings:
             kind, name = f"System {kind.removesuffix(' per Sink')}", ""
         if not name:
             return self._of_system(kind.removeprefix("System "), job_class)
+        if name in self.asked.regions:
+            return self._of_region(kind, name, job_class)
+        if kind == "Throughput":
+            name = self.asked.gates.get(name, name)
         if name not in self.stations:
             return None
         if kind in _RATES:
@@ -168,7 +155,8 @@ class Meanings:
         others = (
             n for n in self.graph.nodes if n not in self.stations and self.graph.classes_at[n]
         )
-        if self._blocks(name) and any(name in self.graph.targets(other) for other in others):
+        is_entered = self.regions or any(name in self.graph.targets(other) for other in others)
+        if (terms and self.regions) or (self._blocks(name) and is_entered):
             return None
         by_class = terms and self.label(job_class)
         if by_class or any(len(self.awaited[sender]) > 1 for sender in senders):
@@ -227,63 +215,102 @@ class Meanings:
         ratio = Ratio(tuple(top), (Term(response, "count"),))
         return Meaning(f"{name}.jmt_queue_time{label}", ratio, reason)
 
+    def _of_region(self, kind: str, name: str, job_class: str) -> Meaning | None:
+        """The last part takes every job that enters. A job may have waited at the others."""
+        parts, label = self.asked.regions[name], self.label(job_class)
+        if name not in parts.names or name not in self.regions:
+            return None
+        if kind == "Throughput":
+            return Meaning(f"{name}.throughput{label}")
+        if kind == "Drop Rate":
+            return Meaning(f"{name}.drop_rate{label}", Ratio(self._turned_away(parts.names, label)))
+        if kind.startswith("FCR "):
+            is_memory, limit = "Memory" in kind, self.regions[name].limit
+            inside = (
+                Term(f"{name}.utilization{self.label(each)}", "area", amount * limit)
+                for each, amount in (parts.sizes if is_memory else parts.weights).items()
+            )
+            return Meaning(f"{name}.{'memory' if is_memory else 'weight'}", Ratio((*inside,)))
+        if kind not in _OF_REGIONS:
+            return None
+        own, jmts = _OF_REGIONS[kind]
+        metric, lines = f"{name}.{own}{label}", self._lines(parts.names[:-1], label)
+        if not lines:
+            return Meaning(metric)
+        if kind == "Number of Customers":
+            ratio = Ratio((Term(metric, "area"), *lines))
+        else:
+            ratio = Ratio((Term(metric, "total"), *lines), (Term(metric, "count"),))
+        return Meaning(f"{name}.{jmts}{label}", ratio, "it includes the wait for a class's limit")
+
+    def _lines(self, regions: Iterable[str], label: str) -> tuple[Term, ...]:
+        waiting = (name for name in regions if self.regions[name].when_full != "drop")
+        return tuple(Term(f"{name}.in_queue{label}", "area") for name in waiting)
+
+    def _turned_away(self, regions: Collection[str], label: str) -> tuple[Term, ...]:
+        """Where only some classes are dropped at a region, they baulk."""
+        counters = [f"{name}.dropped" for name in regions]
+        counters += [f"{name}.baulked" for name in regions if self.regions[name].uses("baulk")]
+        return tuple(Term(f"{counter}{label}", "events") for counter in counters)
+
     def _of_system(self, kind: str, job_class: str) -> Meaning | None:
         label = self.label(job_class)
         response = f"system.response{label}"
-        if kind == "Response Time":
-            return Meaning(response)
         if kind == "Throughput":
             ratio = Ratio((Term(response, "count"),)) if label else None
             return Meaning(f"system.throughput{label}", ratio)
         if kind == "Power":
             return Meaning(response, None, "it is the throughput divided by this", False)
         if kind in _RATES:
-            ratio = Ratio(self._events(kind, self.stations, label))
-            return Meaning(f"system.{_RATES[kind][0]}{label}", ratio)
-        if kind != "Number of Customers":
-            return None
-        if not self.has_forks:
-            present = (Term(f"{name}.in_station{label}", "area") for name in self.stations)
-            return Meaning(f"system.in_station{label}", Ratio((*present,)) if label else None)
-        meaning = Meaning(f"system.jmt_customers{label}", Ratio((Term(response, "total"),)))
-        if any(map(loses, self.stations.values())) or (label and self._changes_class(job_class)):
+            events = self._events(kind, self.stations, label)
+            if kind == "Drop Rate":
+                events += self._turned_away(self.regions, label) + self._dropped_at_forks(job_class)
+            return Meaning(f"system.{_RATES[kind][0]}{label}", Ratio(events))
+        rules = {"Response Time": self._system_response, "Number of Customers": self._system_jobs}
+        return rules[kind](job_class) if kind in rules else None
+
+    def _dropped_at_forks(self, job_class: str) -> tuple[Term, ...]:
+        return tuple(
+            Term(f"{name}.dropped{self.label(job_class)}", "events")
+            for name, fork in self.graph.description.all(Fork).items()
+            if fork.when_empty == "drop"
+        )
+
+    def _time_inside(self, job_class: str) -> tuple[Term, ...]:
+        """Return the time in the network of the jobs that have left it, as JMT counts that."""
+        held = (
+            Term(f"{name}.blocked", "area", -1.0)
+            for name, source in self.graph.description.all(Source).items()
+            if source.when_blocked != "drop" and job_class in ("", *self.graph.class_mix(source))
+        )
+        return Term(f"system.response{self.label(job_class)}", "total"), *held
+
+    def _is_conserved(self, job_class: str) -> bool:
+        """Say whether each job that comes, of one class or of any, leaves as it came."""
+        return not self.can_lose and not (self.label(job_class) and self.changes_class(job_class))
+
+    def _system_response(self, job_class: str) -> Meaning:
+        label, reason = self.label(job_class), "it leaves out the time at a source that has paused"
+        if not self.asked.gates:
+            return Meaning(f"system.response{label}")
+        if not self._is_conserved(job_class):
+            return Meaning(f"system.response{label}", None, reason, False)
+        ratio = Ratio(self._time_inside(job_class), (Term(f"system.response{label}", "count"),))
+        return Meaning(f"system.jmt_response{label}", ratio, reason)
+
+    def _system_jobs(self, job_class: str) -> Meaning:
+        label = self.label(job_class)
+        if self.has_forks:
+            meaning = Meaning(f"system.jmt_customers{label}", Ratio(self._time_inside(job_class)))
+            if self._is_conserved(job_class):
+                return meaning._replace(reason="it counts jobs, and `system.in_station` tasks")
             reason = "it also counts jobs that go on to be lost or to change class"
             return meaning._replace(reason=reason, is_same=False)
-        return meaning._replace(reason="it counts jobs, and `system.in_station` counts tasks")
+        present = tuple(Term(f"{name}.in_station{label}", "area") for name in self.stations)
+        if lines := self._lines(self.regions, label):
+            reason = "it includes the jobs that wait to enter a region"
+            return Meaning(f"system.jmt_customers{label}", Ratio(present + lines), reason)
+        return Meaning(f"system.in_station{label}", Ratio(present) if label else None)
 
-    def _changes_class(self, job_class: str) -> bool:
+    def changes_class(self, job_class: str) -> bool:
         return len(self.chain(job_class)) > 1
-
-    def add_exact_by_class(self, exact: dict[str, float]) -> dict[str, float]:
-        """Add each class's exact `system.response`, and return the rate of each kind of event."""
-        rates = {"system.response": exact.get("system.throughput", math.nan)}
-        for label in {"", *map(self.label, self.graph.classes)}:
-            for name, station in self.stations.items():
-                is_absent = label and label[1:-1] not in self.graph.classes_at[name]
-                flow = 0.0 if is_absent else exact.get(f"{name}.throughput{label}", math.nan)
-                loss = exact.get(f"{name}.loss", math.nan) if loses(station) else 0.0
-                arrivals = flow / (1 - loss) if loss < 1 else math.nan
-                rates[f"{name}.response{label}"] = flow
-                if not (station.uses("baulk") or station.uses("patience")):
-                    rates[f"{name}.arrivals{label}"] = arrivals
-                    rates[f"{name}.dropped{label}"] = arrivals * loss
-        for job_class in filter(self.label, self.graph.classes):
-            if "system.response" in exact:
-                self._add_class(job_class, exact, rates)
-        return rates
-
-    def _add_class(self, job_class: str, exact: dict[str, float], rates: dict[str, float]) -> None:
-        label = self.label(job_class)
-        visited = [name for name in self.stations if job_class in self.graph.classes_at[name]]
-        ends = [name for name in visited if self.stations[name].of_class(job_class, "reference")]
-        rate = sum(rates[f"{name}.response{label}"] for name in ends)
-        if not self._changes_class(job_class):
-            for source in self.graph.description.all(Source).values():
-                rate += long_run_rate(source) * self.graph.class_mix(source).get(job_class, 0.0)
-            has_transit = any(node.transit.any() for node in self.graph.nodes.values())
-            if rate > 0 and not has_transit:
-                present = sum(exact[f"{name}.in_station{label}"] for name in visited)
-                exact[f"system.response{label}"] = present / rate
-        elif any((name, job_class) in self.graph.can_leave for name in visited):
-            return
-        rates[f"system.response{label}"] = rate

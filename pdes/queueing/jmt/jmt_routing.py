@@ -13,6 +13,8 @@ _RULES = {
     "RandomStrategy": "random",
     "RoundRobinStrategy": "cyclic",
     "ShortestQueueLengthRoutingStrategy": "shortest-queue",
+    "ShortestResponseTimeRoutingStrategy": "least-response",
+    "FastestServiceRoutingStrategy": "fastest-service",
 }
 
 

@@ -10,13 +10,15 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from pdes.files.xml import read_xml
 from pdes.queueing.jmt.elements import Item, Keys, by_name
 from pdes.queueing.jmt.jmt_distributions import ZERO
 from pdes.queueing.jmt.jmt_file import JmtFile
 from pdes.queueing.jmt.jmt_measures import Asked, Measure
 from pdes.queueing.jmt.jsim_what_if import population_mix
-from pdes.queueing.jmt.what_if import MAX_STEPS, Population, WhatIf, class_place
+from pdes.queueing.jmt.what_if import MAX_STEPS, Population, WhatIf, class_place, own_keys
 from pdes.queueing.spec.schema import EXIT, Place
 
 MAX_ROUTES = 2_000_000
@@ -58,12 +60,12 @@ class _Reader:
         self.lines: dict[Place, int] = {("station", n): s.line for n, s in self.stations.items()}
         self.notes: list[str] = []
         self.closed: dict[str, tuple[str, int]] = {}
-        self.times = {name: self._times(name) for name in self.stations}
         self.visits: dict[str, dict[str, float]] = {name: {} for name in self.classes}
         for name, station in self.stations.items():
             for job_class, item in self._by_class(station, "visits").items():
                 if count := _amount(item, item.text):
                     self.visits[job_class][name] = count
+        self.times = {name: self._times(name) for name in self.stations}
         for name, item in self.classes.items():
             self._add_class(name, item)
 
@@ -91,16 +93,21 @@ class _Reader:
 
     def _times(self, name: str) -> dict[str, float]:
         station = self.stations[name]
-        if station.tag == "ldstation":
-            raise station.refuse("load-dependent station")
         items = self._by_class(station, "servicetimes")
-        return {job_class: _amount(item, item.text) for job_class, item in items.items()}
-
-    def _own_keys(self, station: str, job_class: str) -> Keys:
-        keys: Keys = self.tables["station"][station]
-        if len(self.classes) > 1:
-            keys = keys.setdefault("classes", {}).setdefault(job_class, {})
-        return keys
+        if station.tag != "ldstation":
+            return {job_class: _amount(item, item.text) for job_class, item in items.items()}
+        times = {
+            job_class: [_amount(item, text) for text in item.text.strip(";").split(";")]
+            for job_class, item in items.items()
+        }
+        served = [row for c, row in times.items() if name in self.visits[c] and any(row)]
+        if not all(map(all, served)):
+            raise station.error("a load-dependent service time is 0 for some numbers of jobs only")
+        speeds = [[row[0] / time for time in row] for row in served] or [[1.0]]
+        if any(len(row) != len(speeds[0]) or not np.allclose(row, speeds[0], 1e-9, 0) for row in speeds):
+            raise station.error("product form needs all classes to depend on the load in proportion")
+        self.tables["station"][name] |= {"servers": 1, "speed_by_jobs": speeds[0]}
+        return {job_class: row[0] for job_class, row in times.items()}
 
     def _add_class(self, job_class: str, item: Item) -> None:
         if not (visits := self.visits[job_class]):
@@ -111,10 +118,10 @@ class _Reader:
         to |= {EXIT: 1 / total} if is_open else {}
         for name in visits:
             service = _exponential(self.times[name][job_class])
-            self._own_keys(name, job_class).update(service=service, to=to)
+            own_keys(self.tables, name, job_class).update(service=service, to=to)
         if not is_open:
             home, jobs = self._reference(job_class), item.count("population")
-            self._own_keys(home, job_class).update(jobs=jobs, reference=True)
+            own_keys(self.tables, home, job_class).update(jobs=jobs, reference=True)
             self.closed[job_class] = home, jobs
         elif rate := _amount(item, item.get("rate")):
             keys = {"interarrival": f"exponential(rate={rate})", "job_class": job_class, "to": to}

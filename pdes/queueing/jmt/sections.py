@@ -56,7 +56,6 @@ _INERT: dict[str, Callable[[Item], bool]] = {
     "setUpTime": _takes_no_time,
     "delayOffTime": lambda parameter: True,  # of no effect where a set-up takes no time
     "retrialDistributions": lambda parameter: True,  # for the retrial rule, which is refused
-    "block": lambda parameter: parameter.limit() == math.inf,
 }
 
 
@@ -95,8 +94,9 @@ class Queue:
         self.parameters, self.visitors = Parameters(section, *names), visitors
         self.waits_outside = False  # whether a full queue keeps arrivals in a line before it
         self.keys = self._discipline()
-        if (size := self.parameters["size"].limit()) < math.inf:
-            self._bound(size)
+        self.size = self.parameters["size"].limit()
+        if self.size < math.inf:
+            self._bound()
 
     def _discipline(self) -> Keys:
         if (taking := self.parameters["FCFSstrategy"]).kind not in ("FCFSstrategy", "PSStrategy"):
@@ -109,11 +109,11 @@ class Queue:
             raise putting.refuse(f"queue policy {written}")
         return dict(_DISCIPLINES[policy])
 
-    def _bound(self, size: float) -> None:
+    def _bound(self) -> None:
         dropping = self.parameters["dropStrategies"]
         rule = _same_for_all(dropping, self.visitors, lambda part: part.text, "drop rule")
         if rule in _WHEN_FULL:
-            self.keys |= {"capacity": size, "when_full": _WHEN_FULL[rule]}
+            self.keys |= {"capacity": self.size, "when_full": _WHEN_FULL[rule]}
         elif rule == "waiting queue" and not self.keys:
             self.waits_outside = True
         else:
@@ -153,23 +153,31 @@ def _baulking(strategy: Item, servers: float) -> Keys:
     return {"baulk": probabilities}
 
 
-def server(section: Item, visitors: Mapping[str, float]) -> tuple[Keys, dict[str, Item]]:
-    """Return a service section's keys, and each class's strategy of service time."""
+def server(
+    section: Item, visitors: Mapping[str, float]
+) -> tuple[Keys, dict[str, Item], dict[str, Keys]]:
+    """Return a service section's keys, and for each class its strategy of time and its weight."""
     sharing = ("PSStrategy", "serviceWeights", "PSPriorityUsed")
     parameters = Parameters(section, "maxJobs", "ServiceStrategy", *sharing)
     keys: Keys = {"servers": math.inf if section.kind == "Delay" else parameters["maxJobs"].limit()}
-    if section.kind == "PSServer":
-        keys["discipline"] = "ps"
-        _check_sharing(parameters, visitors)
-    return keys, parameters["ServiceStrategy"].by_class()
+    times = parameters["ServiceStrategy"].by_class()
+    if section.kind != "PSServer":
+        return keys, times, {}
+    return keys | {"discipline": "ps"}, times, _weights(parameters, visitors)
 
 
-def _check_sharing(parameters: Parameters, visitors: Mapping[str, float]) -> None:
+def _weights(parameters: Parameters, visitors: Mapping[str, float]) -> dict[str, Keys]:
     ranked = len(set(visitors.values())) > 1
     if ranked and "PSPriorityUsed" in parameters and parameters["PSPriorityUsed"].text == "true":
         raise parameters["PSPriorityUsed"].refuse("processor sharing with priorities")
-    if "PSStrategy" in parameters and len(visitors) > 1:
-        policies = parameters["PSStrategy"]
-        policy = _same_for_all(policies, visitors, lambda part: part.kind, "sharing policy")
-        if (policy if ranked else policy.removesuffix("Priority")) != "EPSStrategy":
-            raise policies.refuse(f"sharing policy {policy}")
+    if "PSStrategy" not in parameters or len(visitors) <= 1:
+        return {}
+    policies = parameters["PSStrategy"]
+    written = _same_for_all(policies, visitors, lambda part: part.kind, "sharing policy")
+    policy = written if ranked else written.removesuffix("Priority")
+    if policy == "EPSStrategy":
+        return {}
+    if policy != "DPSStrategy":
+        raise policies.refuse(f"sharing policy {written}")
+    weights = parameters["serviceWeights"].by_class()
+    return {c: {"weight": weight.number()} for c, weight in weights.items() if c in visitors}

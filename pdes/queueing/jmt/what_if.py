@@ -55,6 +55,14 @@ def class_place(tables: Tables, station: str, job_class: str, key: str) -> Place
     return ("station", station, *within, key)
 
 
+def own_keys(tables: Tables, station: str, job_class: str) -> dict[str, Any]:
+    """Return the table, made if need be, of a station's keys for one class."""
+    keys: dict[str, Any] = tables
+    for key in class_place(tables, station, job_class, "")[:-1]:
+        keys = keys.setdefault(key, {})
+    return keys
+
+
 def value_at(tables: Tables, place: Place) -> Any:
     found: Any = tables
     for key in place:
