@@ -88,6 +88,8 @@ def generated(seed):
         )
         for index in range(3)
     ]
+    if seed % 4 == 0:  # a load-dependent station, which only closed classes visit
+        stations[2] = [1.0, 1.5, 0.8], stations[2][1], [1, 2, 0]
     return {
         "A": draw.randint(1, 3),
         "B": draw.randint(1, 2),

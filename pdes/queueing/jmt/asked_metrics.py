@@ -75,7 +75,10 @@ def _add_exact_by_class(meanings: Meanings, exact: dict[str, float]) -> dict[str
             _add_class(meanings, job_class, exact, rates)
     return rates
 
-def _add_class(meanings: Meanings, job_class: str, exact: dict[str, float], rates: dict[str, float]) -> None:
+
+def _add_class(
+    meanings: Meanings, job_class: str, exact: dict[str, float], rates: dict[str, float]
+) -> None:
     label = meanings.label(job_class)
     visited = [name for name in meanings.stations if job_class in meanings.graph.classes_at[name]]
     ends = [name for name in visited if meanings.stations[name].of_class(job_class, "reference")]

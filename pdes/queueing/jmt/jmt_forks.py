@@ -83,7 +83,9 @@ def _counts(item: Item, entries: list[Item]) -> dict[int, float]:
         if probability := entry.part("probability").number():
             counts[entry.parts[0].count(most=MAX_TASKS)] += probability
     if not abs(sum(counts.values()) - 1) <= _SUM_TOLERANCE or min(counts.values()) < 0:
-        raise item.error("the probabilities of the numbers of tasks must be 0 or more, and sum to 1")
+        raise item.error(
+            "the probabilities of the numbers of tasks must be 0 or more, and sum to 1"
+        )
     return dict(counts)
 
 

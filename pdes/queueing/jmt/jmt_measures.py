@@ -9,13 +9,9 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import NamedTuple
 
-import pdes
-from pdes.queueing.audit import Audit
 from pdes.queueing.ratios import Ratio, Term
-from pdes.queueing.spec.lints import some
 from pdes.queueing.spec.routing_graph import Graph, loses, walk
-from pdes.queueing.spec.schema import Description, Fork, Region, Source, Station
-from pdes.queueing.theory.traffic import long_run_rate
+from pdes.queueing.spec.schema import Fork, Region, Source, Station
 
 # The counter behind each rate, and the key without which nothing is counted.
 _RATES = {

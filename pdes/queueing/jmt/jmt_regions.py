@@ -39,7 +39,9 @@ class FiniteRegion:
         for name in self.stations:
             if "Queue" not in model.sections[name] or "Router" not in model.sections[name]:
                 raise item.refuse(f"region around {name!r}, which is no station,")
-        self.classes = [c for c in model.classes if any(c in model.visitors(n) for n in self.stations)]
+        self.classes = [
+            c for c in model.classes if any(c in model.visitors(n) for n in self.stations)
+        ]
         self.drops = self._by_class("dropRules", lambda each: each.get("dropThisClass") == "true")
 
     def _by_class(self, tag: str, read: Callable[[Item], float]) -> dict[str, float]:
@@ -55,7 +57,9 @@ class FiniteRegion:
             return [limit.known(limit.get("jobClass"), self.model.classes, "class")]
         if limit.tag.startswith("group"):
             members = self.item.descendants("groupClass")
-            return [m.get("jobClass") for m in members if m.get("jobGroup") == limit.get("jobGroup")]
+            return [
+                m.get("jobClass") for m in members if m.get("jobGroup") == limit.get("jobGroup")
+            ]
         return self.classes
 
     def _limits(self) -> Iterator[tuple[tuple[str, ...], int]]:
@@ -74,9 +78,11 @@ class FiniteRegion:
                 yield classes, jobs
 
     def tables(self, is_measured: bool) -> dict[str, Keys]:
-        """Return the regions, which a job enters in order. The one of all classes has JMT's name."""
+        """Return the regions in the order of entry. The one of all classes has JMT's name."""
         everyone = tuple(self.classes)
-        limits: dict[tuple[str, ...], int] = {everyone: MAX_SERVERS} if is_measured and everyone else {}
+        limits: dict[tuple[str, ...], int] = (
+            {everyone: MAX_SERVERS} if is_measured and everyone else {}
+        )
         for classes, jobs in self._limits():
             limits[classes] = min(jobs, limits.get(classes, jobs))
         self._note_order(limits)

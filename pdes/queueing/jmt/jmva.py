@@ -104,8 +104,12 @@ class _Reader:
         if not all(map(all, served)):
             raise station.error("a load-dependent service time is 0 for some numbers of jobs only")
         speeds = [[row[0] / time for time in row] for row in served] or [[1.0]]
-        if any(len(row) != len(speeds[0]) or not np.allclose(row, speeds[0], 1e-9, 0) for row in speeds):
-            raise station.error("product form needs all classes to depend on the load in proportion")
+        if any(
+            len(row) != len(speeds[0]) or not np.allclose(row, speeds[0], 1e-9, 0) for row in speeds
+        ):
+            raise station.error(
+                "product form needs all classes to depend on the load in proportion"
+            )
         self.tables["station"][name] |= {"servers": 1, "speed_by_jobs": speeds[0]}
         return {job_class: row[0] for job_class, row in times.items()}
 

@@ -43,7 +43,9 @@ class JsimModel:
         self.priorities = {name: c.number("priority", "0") for name, c in self.classes.items()}
         self.closed = {name for name, each in self.classes.items() if each.get("type") == "closed"}
         self.notes: dict[str, None] = {}
-        self.nodes = {n: replace(node, owner=n) for n, node in by_name(sim.children("node")).items()}
+        self.nodes = {
+            n: replace(node, owner=n) for n, node in by_name(sim.children("node")).items()
+        }
         self.sections = {name: _sections(node) for name, node in self.nodes.items()}
         self.links: dict[str, dict[str, str]] = {name: {} for name in self.nodes}
         for link in sim.children("connection"):
@@ -163,7 +165,7 @@ class JsimModel:
         return [state for state in states if state[0] in self.nodes]
 
     def _explore(self, starts: list[State], forks: tuple[str, ...]) -> set[str]:
-        """Follow jobs, or the tasks of the last of `forks`, whose classes at its join it returns."""
+        """Follow jobs, or the tasks of the last of `forks`. Return their classes at its join."""
         ending = self.join_of(forks[-1]) if forks else None
 
         def onward(state: State) -> Iterator[State]:

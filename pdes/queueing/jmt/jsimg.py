@@ -141,7 +141,9 @@ class _Translation:
             self._add("station", gate, node, keys | self._routes(name))
             self.gates[name] = gate
         for job_class, gap in gaps.items():
-            way = {"to": [gate], "when_blocked": "pause"} if gate else self._leaving(name, job_class)
+            way = (
+                {"to": [gate], "when_blocked": "pause"} if gate else self._leaving(name, job_class)
+            )
             keys = {"interarrival": gap, "job_class": job_class, **way}
             self._add("source", name if len(gaps) == 1 else f"{name} {job_class}", node, keys)
 
@@ -177,7 +179,9 @@ class _Translation:
     def _service(self, name: str, job_class: str, strategy: Item | None) -> Any:
         time = strategy and read_time(strategy)
         if time is None and strategy is not None and (name, job_class) in self.model.reached:
-            self.model.note(f"{job_class} comes to {name}, where its service is disabled: it takes 0.")
+            self.model.note(
+                f"{job_class} comes to {name}, where its service is disabled: it takes 0."
+            )
             return ZERO
         if time in (None, NEVER):
             item = strategy or self.model.nodes[name]
@@ -202,7 +206,9 @@ class _Translation:
                 if self.entrances.setdefault((join, task_class), own) != own:
                     raise model.nodes[join].refuse(f"join that treats {task_class!r} in two ways")
         for fork in model.having("Fork"):
-            ways = {c: (model.split(fork, c), self._join_for(fork, c)) for c in model.visitors(fork)}
+            ways = {
+                c: (model.split(fork, c), self._join_for(fork, c)) for c in model.visitors(fork)
+            }
             if any(way != next(iter(ways.values())) for way in ways.values()):
                 self.entrances |= {(fork, job_class): f"{fork} {job_class}" for job_class in ways}
 
@@ -217,7 +223,7 @@ class _Translation:
             raise parameters["block"].refuse("fork with a limit on its jobs")
         if name in self.queues and self.queues[name].size < math.inf:
             raise node.refuse("fork with a finite queue")
-        forks = {}
+        forks: dict[str, Keys] = {}
         for job_class in model.visitors(name):
             keys = self._redirected(model.split(name, job_class).keys, job_class)
             keys["join"] = self._join_for(name, job_class)
@@ -241,7 +247,11 @@ class _Translation:
         tables = region.tables(any(measure.node == region.name for measure in self.measures))
         for name, keys in tables.items():
             self._add("region", name, region.item, keys)
-        self.regions[region.name] = RegionParts(tuple(tables), region.amounts("classWeight", "weight"), region.amounts("classSize", "size"))
+        self.regions[region.name] = RegionParts(
+            tuple(tables),
+            region.amounts("classWeight", "weight"),
+            region.amounts("classSize", "size"),
+        )
 
     def _populate(self) -> None:
         model = self.model

@@ -11,6 +11,7 @@ returns the chains' rounds per unit of time, and the mean number of each chain a
 import math
 from collections.abc import Sequence
 from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,6 +26,13 @@ MAX_CONVOLUTION_STEPS = 3e7
 MAX_RATES = 600
 
 Solution = tuple[Floats, Floats]
+
+
+class MixedSolution(NamedTuple):
+    rounds: Floats
+    present: Floats
+    stretch: Floats  # the mean stay of an open job at each station, for a unit of its work
+    marginals: Floats | None = None  # each station's distribution of the number of closed jobs
 
 
 def solve_closed(demands: Floats, servers: Floats, populations: Sequence[int]) -> Solution | None:
@@ -64,12 +72,12 @@ def convolution(demands: Floats, servers: Floats, populations: Sequence[int]) ->
 
 def solve_mixed(
     demands: Floats, rates: Sequence[Floats | None], loads: Floats, populations: Sequence[int]
-) -> tuple[Floats, Floats, Floats] | None:
+) -> MixedSolution | None:
     """Solve for stations whose rate depends on the jobs present, and which open jobs share.
 
     `rates[k]` is the work done in a unit of time with 1, 2, ... jobs present, the last holding from
     there on, or None where there is no queue. `loads[k]` is the work that open jobs bring in that
-    time. The third result is the mean stay of an open job at each station, for a unit of work.
+    time.
     """
     points, total = math.prod(count + 1 for count in populations), sum(populations)
     if points * (points + 500) * len(rates) > MAX_CONVOLUTION_STEPS:
@@ -82,7 +90,7 @@ def solve_mixed(
     factors = [_log_factors(r, load, total + 1) for r, load in zip(rates, loads, strict=True)]
     rounds, present, marginals = _by_convolution(demands, factors, populations)
     stretches = np.arange(1, total + 2) * np.exp(np.diff(factors))
-    return rounds, present, (marginals * stretches).sum(axis=1)
+    return MixedSolution(rounds, present, (marginals * stretches).sum(axis=1), marginals)
 
 
 def _log_products(rates: Floats | NDArray[np.integer]) -> Floats:

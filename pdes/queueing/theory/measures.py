@@ -55,6 +55,16 @@ class Demand:
         return None if np.isfinite(self.mean).all() else "has a service time with no finite mean"
 
     @property
+    def rates(self) -> list[Floats | None]:
+        """For each LP, the work done in a unit of time with 1, 2, ... jobs, if it has a queue."""
+        speeds, rates = np.array(self.station.speed_by_jobs or [1.0]), []
+        for servers in self.servers:
+            jobs = np.arange(1, max(servers if servers < math.inf else 0, len(speeds)) + 1)
+            speed = speeds[np.minimum(jobs, len(speeds)).astype(int) - 1]
+            rates.append(np.minimum(jobs, servers) * speed if servers < math.inf else None)
+        return rates
+
+    @property
     def can_lose(self) -> bool:
         station = self.station
         return station.is_bounded or station.uses("baulk") or station.uses("patience")
@@ -98,6 +108,7 @@ class Figures:
     wait: Floats | None = None
     loss: float | None = None
     times_are_known: bool = True
+    serving: float | None = None  # the mean busy servers, where speed depends on the load
 
     def metrics(self, by_class: bool) -> dict[str, float]:
         name, metrics = self.demand.name, {}
@@ -111,13 +122,16 @@ class Figures:
     def _pooled(self, row: slice) -> dict[str, float]:
         demand, flows = self.demand, self.throughput[row]
         station, busy, flow = demand.station, flows * demand.mean[row], flows.sum()
+        if station.speed_by_jobs:
+            is_known = self.serving is not None and len(flows) == len(self.throughput)
+            busy = np.full((1, 1), self.serving if is_known else math.nan)
         share = np.where(np.isfinite(demand.servers), 1 / demand.servers, 1.0)
         pooled = {"throughput": flow, "utilization": (busy * share).sum(axis=0).mean()}
         if self.present is None:
             return pooled
         present = self.present[row].sum()
         waiting = 0.0 if station.discipline == "ps" else present - busy.sum()
-        waiting = waiting if waiting > 1e-12 * present else 0.0
+        waiting = 0.0 if waiting <= 1e-12 * present else waiting
         pooled |= {"in_station": present / station.members, "in_queue": waiting / station.members}
         if flow > 0 and self.times_are_known:
             pooled["response"] = present / flow

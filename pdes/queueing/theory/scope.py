@@ -1,5 +1,7 @@
 """The keys that theory has considered. Any other, such as a new one, leaves its node unsolved."""
 
+import math
+
 from pdes.queueing.spec.routing_graph import Graph
 from pdes.queueing.spec.schema import Region, Station
 
@@ -18,7 +20,10 @@ def unmodelled(graph: Graph, name: str) -> str | None:
     """Say what a node has that no formula here allows for, if it has any such thing."""
     node, description = graph.nodes[name], graph.description
     tables = [node, *node.classes.values()]
-    if keys := {key for table in tables for key in table.model_fields_set} - _CONSIDERED:
+    keys = {key for table in tables for key in table.model_fields_set} - _CONSIDERED
+    if "speed_by_jobs" in keys and _is_closed_queue(graph, name):
+        keys.remove("speed_by_jobs")
+    if keys:
         return f"has `{min(keys)}`"
     if not isinstance(node, Station):
         return None
@@ -31,3 +36,10 @@ def unmodelled(graph: Graph, name: str) -> str | None:
         if keys := keys - _CONSIDERED:
             return f"serves a class that has `{min(keys)}`"
     return None
+
+
+def _is_closed_queue(graph: Graph, name: str) -> bool:
+    node = graph.nodes[name]
+    if not isinstance(node, Station) or node.members > 1 or not node.server_count < math.inf:
+        return False
+    return not any((name, each) in graph.can_leave for each in graph.classes_at[name])

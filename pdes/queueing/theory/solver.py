@@ -14,7 +14,7 @@ from pdes.queueing.spec.routing_graph import Graph, State, walk
 from pdes.queueing.spec.schema import EXIT, Fork, Source, Station
 from pdes.queueing.spec.validators import Floats, Matrix
 from pdes.queueing.theory import single_station
-from pdes.queueing.theory.closed import solve_closed, solve_mixed
+from pdes.queueing.theory.closed import MixedSolution, solve_closed, solve_mixed
 from pdes.queueing.theory.measures import Demand, Figures
 from pdes.queueing.theory.scope import unmodelled
 from pdes.queueing.theory.traffic import Chain, Traffic
@@ -198,10 +198,10 @@ class Theory:
         populations = [chain.population for chain in chains]
         if not matrix.sum(axis=1).all():
             return False
-        solution = _solve_product_form(matrix, servers, np.append(taken, 0.0), populations)
+        solution = _solve_product_form(matrix, servers, np.append(taken, 0.0), populations, demands)
         if solution is None:
             return False
-        rounds, present, ahead = solution
+        rounds, present, ahead, marginals = solution
         stretch = np.divide(present[:, :-1], totals, out=np.zeros_like(totals), where=totals > 0)
         start = 0
         for demand, visited, brought, busy in zip(demands, visits, work, open_busy, strict=True):
@@ -211,6 +211,9 @@ class Theory:
                 np.tensordot(rounds, visited, 1) + self._rows(flows, demand.name),
                 (brought * stretch[:, None, columns]).sum(axis=0) + busy * ahead[columns],
             )
+            if demand.station.speed_by_jobs and marginals is not None:
+                serving = np.minimum(np.arange(marginals.shape[1]), demand.servers[0])
+                self._figures[demand.name].serving = float(marginals[columns.start] @ serving)
         return True
 
     def _transit(self, name: str) -> Floats:
@@ -259,13 +262,14 @@ class Theory:
 
 
 def _solve_product_form(
-    demands: Floats, servers: Floats, loads: Floats, populations: list[int]
-) -> tuple[Floats, Floats, Floats] | None:
+    work: Floats, servers: Floats, loads: Floats, populations: list[int], demands: list[Demand]
+) -> MixedSolution | None:
     """Open classes slow a single server for the closed ones, and queue behind them."""
-    if (loads[servers > 1] > 0).any():
-        rates = [np.arange(1, count + 1) if count < np.inf else None for count in servers]
-        return solve_mixed(demands, rates, loads, populations)
-    if (solution := solve_closed(demands / (1 - loads), servers, populations)) is None:
+    if (loads[servers > 1] > 0).any() or any(each.station.speed_by_jobs for each in demands):
+        rates = [rate for demand in demands for rate in demand.rates]
+        return solve_mixed(work, [*rates, None], loads, populations)  # The last is for transit.
+    if (solution := solve_closed(work / (1 - loads), servers, populations)) is None:
         return None
     rounds, present = solution
-    return rounds, present, np.where(servers < np.inf, (1 + present.sum(axis=0)) / (1 - loads), 1)
+    stretch = np.where(servers < np.inf, (1 + present.sum(axis=0)) / (1 - loads), 1)
+    return MixedSolution(rounds, present, stretch)
