@@ -104,6 +104,59 @@ def weighted(**weights):
     return rule("WeightedRoundRobinStrategy", element(path, "WeightEntryArray", *rows, array=True))
 
 
+def strings(name, items):
+    rows = [value("item", item, "String") for item in items]
+    return element("java.lang.String", name, *rows, array=True)
+
+
+def by_branch(**branches):
+    """Each branch is its probability, and those of its numbers of tasks."""
+    path = f"{STRATEGIES}ForkStrategies."
+    rows = [
+        element(
+            f"{path}OutPath",
+            "OutPathEntry",
+            entry("stationName", to, share, "outUnitProbability"),
+            entries("numbers", counts, "JobsPerLinkDis"),
+        )
+        for to, (share, counts) in branches.items()
+    ]
+    return element(
+        f"{path}ProbabilitiesFork", "p", element(f"{path}OutPath", "a", *rows, array=True)
+    )
+
+
+def subset(counts):
+    return element(f"{STRATEGIES}ForkStrategies.CombFork", "s", entries("branches", counts))
+
+
+def tasks_of_classes(**branches):
+    path = f"{STRATEGIES}ForkStrategies."
+    rows = [
+        element(
+            f"{path}ClassJobNum",
+            "OutPathEntry",
+            value("stationName", to, "String"),
+            strings("Classes", numbers),
+            strings("Numbers", numbers.values()),
+        )
+        for to, numbers in branches.items()
+    ]
+    table = element(f"{path}ClassJobNum", "ClassJobNumArray", *rows, array=True)
+    return element(f"{path}MultiBranchClassSwitchFork", "m", table)
+
+
+def quorum(tasks, kind="PartialJoin"):
+    return element(
+        f"{STRATEGIES}JoinStrategies.{kind}", "q", value("numRequired", tasks, "Integer")
+    )
+
+
+def guard(**numbers):
+    parts = strings("Classes", numbers), strings("Numbers", numbers.values())
+    return element(f"{STRATEGIES}JoinStrategies.GuardJoin", "g", *parts)
+
+
 def section(kind, *parameters):
     return f'<section className="{kind}">\n{"".join(parameters)}</section>\n'
 
@@ -191,6 +244,38 @@ class JmtModel:
 
         rows = self.by_class("java.lang.Object", "matrix", {c: row(r) for c, r in matrix.items()})
         return self.node(name, self.line(), section("ClassSwitch", rows), to, routing)
+
+    def fork(self, name, to, strategies=None, tasks=1):
+        unused = subset({1: 1.0})
+        last = section(
+            "Fork",
+            integer("jobsPerLink", tasks),
+            integer("block", -1),
+            value("isSimplifiedFork", str(not strategies).lower(), "Boolean", "parameter"),
+            self.by_class(f"{STRATEGIES}ForkStrategy", "ForkStrategy", strategies or {}, unused),
+        )
+        return self.node(name, self.line(), section("ServiceTunnel"), to, last=last)
+
+    def join(self, name, to, strategies=None):
+        every = quorum(-1, "NormalJoin")
+        waits = self.by_class(f"{STRATEGIES}JoinStrategy", "JoinStrategy", strategies or {}, every)
+        return self.node(name, section("Join", waits), section("ServiceTunnel"), to)
+
+    def region(self, name, stations, jobs=-1, memory=-1, by_class=None, drops="", size=1):
+        rows = [f'<regionNode nodeName="{each}"/>' for each in stations.split()]
+        rows += [
+            f'<globalConstraint maxJobs="{jobs}"/><globalMemoryConstraint maxMemory="{memory}"/>'
+        ]
+        for tag, key, given in [
+            ("classConstraint", "maxJobsPerClass", lambda c: (by_class or {}).get(c, -1)),
+            ("classMemoryConstraint", "maxMemoryPerClass", lambda c: -1),
+            ("dropRules", "dropThisClass", lambda c: str(c in drops).lower()),
+            ("classWeight", "weight", lambda c: 1),
+            ("classSize", "size", lambda c: size),
+        ]:
+            rows += [f'<{tag} jobClass="{c}" {key}="{given(c)}"/>' for c in self.classes]
+        self.regions.append(f'<blockingRegion name="{name}">{"".join(rows)}</blockingRegion>\n')
+        return self
 
     def ask(self, kind, node="", job_class="", node_type="station"):
         self.measures.append(

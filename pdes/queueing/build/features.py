@@ -43,4 +43,5 @@ def _needs(graph: Graph, node: Node) -> dict[str, object]:
         "aging": graph.ages_at(node),
         "speeds": node.speed_by_jobs,
         "weights": node.uses("weight"),
+        "yields": not node.blocked_keep_place,
     }

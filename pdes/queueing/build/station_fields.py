@@ -57,6 +57,8 @@ class StationFields:
         fields |= {f"_{counter}": pdes.Counter(name=counter) for counter in losses}
         if any(map(station.uses, DETOURS.values())):
             fields["_lost"] = pdes.Counter(name="lost")
+        if not station.blocked_keep_place:
+            fields["yields_places"] = True
         if placement.graph.is_blocked(self.name):
             fields["_blocked"] = pdes.Level(name="blocked")
         return fields | (self.class_meter(losses) if len(self.classes) > 1 else {})

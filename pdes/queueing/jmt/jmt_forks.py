@@ -19,6 +19,9 @@ class Split(NamedTuple):
     keys: Keys
     fewest: int
     most: int
+    # JMT drops a job that gets no task. So where that can be, the job goes to one of several forks,
+    # by the first branch that gets some, or to none: each fork's probability, and its keys.
+    cases: tuple[tuple[float, Keys], ...] = ()
 
 
 def fork_parameters(section: Item) -> Parameters:
@@ -68,12 +71,20 @@ def _by_branch(strategy: Item, entries: list[Item], router: Router) -> Split:
             branches[router.target(choice)] = counts
     if all(len(counts) == 1 for counts in branches.values()):
         return _fixed(strategy, [to for to, counts in branches.items() for _ in range(min(counts))])
-    tasks = {to: _written(counts) for to, counts in branches.items()}
-    keys: Keys = {"to": list(branches), "tasks_to": tasks}
-    if (fewest := sum(map(min, branches.values()))) == 0:
-        keys["when_empty"] = "drop"
-        fewest = min(count for counts in branches.values() for count in counts if count)
-    return Split(keys, fewest, sum(map(max, branches.values())))
+    most = sum(map(max, branches.values()))
+    if fewest := sum(map(min, branches.values())):
+        return Split(_uneven(branches), fewest, most)
+    cases, none_so_far, later = [], 1.0, dict(branches)
+    for to, counts in branches.items():
+        if some := {count: share for count, share in counts.items() if count}:
+            cases.append((none_so_far * sum(some.values()), _uneven(later | {to: some})))
+        none_so_far *= later.pop(to)[0]
+    fewest = min(count for counts in branches.values() for count in counts if count)
+    return Split(_uneven(branches), fewest, most, tuple(cases))
+
+
+def _uneven(branches: dict[str, dict[int, float]]) -> Keys:
+    return {"to": list(branches), "tasks_to": {to: _written(n) for to, n in branches.items()}}
 
 
 def _counts(item: Item, entries: list[Item]) -> dict[int, float]:

@@ -50,6 +50,7 @@ class Asked(NamedTuple):
     lines_outside: tuple[str, ...] = ()  # stations whose full queue keeps a line before it
     gates: Mapping[str, str] = {}  # for a source that can be blocked, where its first job waits
     regions: Mapping[str, RegionParts] = {}
+    fork_entrances: tuple[str, ...] = ()  # stations that drop the jobs that would get no task
 
 
 class Meaning(NamedTuple):
@@ -70,11 +71,8 @@ class Meanings:
             for name, station in graph.description.all(Station).items()
             if name not in self.regions
         }
-        forks = graph.description.all(Fork).values()
-        self.has_forks = bool(forks)
-        self.can_lose = any(map(loses, graph.description.all(Station).values())) or any(
-            fork.when_empty == "drop" for fork in forks
-        )
+        self.has_forks = bool(graph.description.all(Fork))
+        self.can_lose = any(map(loses, graph.description.all(Station).values()))
         self.is_closed = any(station.uses("reference") for station in self.stations.values())
         self.switches: dict[str, set[str]] = defaultdict(set)
         for state in graph.states:
@@ -121,6 +119,9 @@ class Meanings:
             return self._of_system(kind.removeprefix("System "), job_class)
         if name in self.asked.regions:
             return self._of_region(kind, name, job_class)
+        if name in self.asked.fork_entrances:
+            ratio = Ratio(self._turned_away([name], label))
+            return Meaning(f"{name}.drop_rate{label}", ratio) if kind == "Drop Rate" else None
         if kind == "Throughput":
             name = self.asked.gates.get(name, name)
         if name not in self.stations:
@@ -243,10 +244,10 @@ class Meanings:
         waiting = (name for name in regions if self.regions[name].when_full != "drop")
         return tuple(Term(f"{name}.in_queue{label}", "area") for name in waiting)
 
-    def _turned_away(self, regions: Collection[str], label: str) -> tuple[Term, ...]:
-        """Where only some classes are dropped at a region, they baulk."""
-        counters = [f"{name}.dropped" for name in regions]
-        counters += [f"{name}.baulked" for name in regions if self.regions[name].uses("baulk")]
+    def _turned_away(self, names: Collection[str], label: str) -> tuple[Term, ...]:
+        """What JMT drops at a fork, or at a region where others wait, baulks here."""
+        counters = [f"{name}.dropped" for name in names]
+        counters += [f"{name}.baulked" for name in names if self.graph.nodes[name].uses("baulk")]
         return tuple(Term(f"{counter}{label}", "events") for counter in counters)
 
     def _of_system(self, kind: str, job_class: str) -> Meaning | None:
@@ -258,19 +259,15 @@ class Meanings:
         if kind == "Power":
             return Meaning(response, None, "it is the throughput divided by this", False)
         if kind in _RATES:
-            events = self._events(kind, self.stations, label)
+            forks = self.asked.fork_entrances
+            events = self._events(
+                kind, (name for name in self.stations if name not in forks), label
+            )
             if kind == "Drop Rate":
-                events += self._turned_away(self.regions, label) + self._dropped_at_forks(job_class)
+                events += self._turned_away([*self.regions, *forks], label)
             return Meaning(f"system.{_RATES[kind][0]}{label}", Ratio(events))
         rules = {"Response Time": self._system_response, "Number of Customers": self._system_jobs}
         return rules[kind](job_class) if kind in rules else None
-
-    def _dropped_at_forks(self, job_class: str) -> tuple[Term, ...]:
-        return tuple(
-            Term(f"{name}.dropped{self.label(job_class)}", "events")
-            for name, fork in self.graph.description.all(Fork).items()
-            if fork.when_empty == "drop"
-        )
 
     def _time_inside(self, job_class: str) -> tuple[Term, ...]:
         """Return the time in the network of the jobs that have left it, as JMT counts that."""

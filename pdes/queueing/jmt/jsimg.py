@@ -46,6 +46,7 @@ class _Translation:
         self.populations: dict[str, tuple[str, int]] = {}
         self.measures = [self._measure(item) for item in sim.children("measure")]
         self.lines_outside: list[str] = []
+        self.fork_entrances: list[str] = []
         self.gates: dict[str, str] = {}
         self.regions: dict[str, RegionParts] = {}
         # Where a class goes in place of a node that has become several.
@@ -79,7 +80,9 @@ class _Translation:
 
     def asked(self) -> Asked:
         sinks, outside = tuple(self.model.having("JobSink")), tuple(self.lines_outside)
-        return Asked(tuple(self.measures), sinks, outside, self.gates, self.regions)
+        return Asked(
+            tuple(self.measures), sinks, outside, self.gates, self.regions, (*self.fork_entrances,)
+        )
 
     def _measure(self, item: Item) -> Measure:
         kind, job_class = item.get("type"), item.get("referenceUserClass", "")
@@ -223,15 +226,24 @@ class _Translation:
             raise parameters["block"].refuse("fork with a limit on its jobs")
         if name in self.queues and self.queues[name].size < math.inf:
             raise node.refuse("fork with a finite queue")
-        forks: dict[str, Keys] = {}
+        found: dict[str, list[tuple[float, Keys]]] = {}
         for job_class in model.visitors(name):
-            keys = self._redirected(model.split(name, job_class).keys, job_class)
-            keys["join"] = self._join_for(name, job_class)
-            if forks.setdefault(self.entrances.get((name, job_class), name), keys) != keys:
+            split, join = model.split(name, job_class), {"join": self._join_for(name, job_class)}
+            written = split.cases or [(1.0, split.keys)]
+            cases = [(share, self._redirected(keys, job_class) | join) for share, keys in written]
+            if found.setdefault(self.entrances.get((name, job_class), name), cases) != cases:
                 raise node.refuse("fork whose classes go straight on to different forks")
-        unused = {name: {"to": list(model.links[name].values()), "join": model.join_of(name)}}
-        for own, keys in (forks or unused).items():
-            self._add("fork", own, node, keys)
+        unused = {"to": list(model.links[name].values()), "join": model.join_of(name)}
+        for own, cases in (found or {name: [(1.0, unused)]}).items():
+            if len(cases) == 1 and cases[0][0] == 1:
+                self._add("fork", own, node, cases[0][1])
+                continue
+            kept, to = math.fsum(share for share, _ in cases), {}
+            for number, (share, keys) in enumerate(cases, start=1):
+                self._add("fork", f"{own} case {number}", node, keys)
+                to[f"{own} case {number}"] = share / kept
+            self._add("station", own, node, _NO_TIME | {"baulk": [max(1 - kept, 0.0)], "to": to})
+            self.fork_entrances.append(own)
 
     def _add_join(self, name: str) -> None:
         model, joins = self.model, {}

@@ -25,6 +25,7 @@ from pdes.queueing.lps.staged_stations import StagedFcfs, StagedServers, StagedS
 from pdes.queueing.lps.station import UnfinishedRecords
 from pdes.queueing.lps.ties import StagedSender
 from pdes.queueing.lps.weighted_sharing import WeightedSharing
+from pdes.queueing.lps.yielded_places import YieldedPlaces
 
 Parts = dict[type[Node], str]
 
@@ -32,6 +33,7 @@ _SENDER: Parts = {RegionRouting: "regions", Polling: "coupling", Releasing: "cou
 _STATION: Parts = {
     UnfinishedRecords: "unfinished",
     Detours: "detours",
+    YieldedPlaces: "yields",
     History: "history",
     StagedPolled: "coupling ties",
     StagedReserving: "coupling ties",

@@ -4,6 +4,7 @@ To add a rule, write a subclass of `CostRule` here with a code that no other has
 lists them.
 """
 
+import math
 from typing import ClassVar, NamedTuple
 
 ROUTING_RULES: dict[str, type["RoutingRule"]] = {}
@@ -75,12 +76,19 @@ class LeastWait(CostRule):
         return max(load.jobs - load.servers + 1.0, 0.0) * load.mean_service / max(load.servers, 1.0)
 
 
+def _empty_first(load: Load, time: float) -> float:
+    """As in JMT. By history alone, a station that once did badly would never be tried again."""
+    if load.jobs > 0:
+        return time
+    return -1.0 / time if time > 0.0 else -math.inf
+
+
 class LeastResponse(CostRule):
     name, code, needs_history = "least-response", 5, True
 
     @staticmethod
     def cost(load: Load) -> float:
-        return load.seen_response
+        return _empty_first(load, load.seen_response)
 
 
 class FastestService(CostRule):
@@ -88,7 +96,7 @@ class FastestService(CostRule):
 
     @staticmethod
     def cost(load: Load) -> float:
-        return load.seen_service
+        return _empty_first(load, load.seen_service)
 
 
 class LeastUtilized(CostRule):

@@ -154,6 +154,7 @@ class Station(Node):
         math.inf
     )
     when_full: Annotated[str, one_of("drop", "block")] = "drop"
+    blocked_keep_place: StrictBool = True
     baulk: validators.Baulking | None = None
     patience: arrival_log.PerJob | None = None
     drop_to: validators.Probabilities | None = None
@@ -328,7 +329,7 @@ class Region(Resource):
 
     @classmethod
     def allowed(cls) -> list[str]:
-        return ["stations", "limit", "job_classes", "when_full", "discipline"]
+        return ["stations", "limit", "job_classes", "when_full", "discipline", "baulk", "classes"]
 
     @property
     def server_count(self) -> Floats:
