@@ -1,4 +1,8 @@
-"""Writing small JMT files, in the form that JMT's own engine loads."""
+"""Small JMT files, written in the form that JMT's own engine loads, and loaded here."""
+
+import numpy as np
+
+import pdes
 
 ENGINE = "jmt.engine."
 STRATEGIES = f"{ENGINE}NetStrategies."
@@ -314,3 +318,18 @@ class JmtModel:
     def save(self, folder, name="model.jsimg"):
         (folder / name).write_text(self.text())
         return folder / name
+
+
+def load(model, folder, until=4000, edit=("", ""), name="model.jsimg", **settings):
+    assert edit[0] in model.text()
+    (folder / name).write_text(model.text().replace(*edit))
+    return pdes.load(folder / name, **{"run.until": until, "run.warmup": until / 50} | settings)
+
+
+def birth_and_death(births, deaths):
+    weights = np.cumprod([1.0, *np.divide(births, deaths)])
+    return weights / weights.sum()
+
+
+def has_note(model, *words):
+    return any(all(word in note for word in words) for note in model.notes)

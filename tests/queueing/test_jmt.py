@@ -7,8 +7,11 @@ import pytest
 from queueing.jmt_writer import (
     JmtModel,
     balking,
+    birth_and_death,
     element,
+    has_note,
     integer,
+    load,
     probabilities,
     reneging,
     rule,
@@ -20,17 +23,6 @@ from queueing.jmt_writer import (
 from queueing.support import assert_agrees, replicated
 
 import pdes
-
-
-def load(model, folder, until=4000, edit=("", ""), name="model.jsimg", **settings):
-    assert edit[0] in model.text()
-    (folder / name).write_text(model.text().replace(*edit))
-    return pdes.load(folder / name, **{"run.until": until, "run.warmup": until / 50}, **settings)
-
-
-def birth_and_death(births, deaths):
-    weights = np.cumprod([1.0, *np.divide(births, deaths)])
-    return weights / weights.sum()
 
 
 def repairman(jobs, think, service):
@@ -45,10 +37,6 @@ def terminals(jobs=5):
 
 def one_queue(rate=0.5, service=1, **keys):
     return JmtModel(A="in").source("in", rate, "cpu").queue("cpu", service, "out", **keys).sink()
-
-
-def has_note(model, *words):
-    return any(all(word in note for word in words) for note in model.notes)
 
 
 @pytest.mark.parametrize("name", ["model.jsimg", "model.JSIMW"])
@@ -160,6 +148,15 @@ def test_distributions_and_class_switching(tmp_path, service, mean, by_routing):
     assert exact["wait.throughput[B]"] == pytest.approx(0.25 * 2 / cycle)
     assert exact["system.throughput[B]"] == pytest.approx(0.25 * 2 / cycle)
     assert exact["system.response"] == pytest.approx(cycle)
+
+
+def test_discriminatory_sharing(tmp_path):
+    shared = JmtModel(A="in", B="in").source("in", 0.25, "cpu").sink()
+    model = load(shared.queue("cpu", 1, "out", sharing="DPS", weights={"A": 3.0}), tmp_path, 20_000)
+    # Fayolle, Mitrani and Iasnogorodski, for two exponential classes.
+    gain = 0.25 * (3 - 1) / ((3 + 1) * 0.75)
+    expected = {"cpu.response[A]": 2 * (1 - gain), "cpu.response[B]": 2 * (1 + gain)}
+    assert_agrees(replicated(model), expected)
 
 
 def test_impatience(tmp_path):

@@ -112,5 +112,5 @@ class FiniteRegion:
             if not self.drops.get(job_class) and sum(job_class in each for each in binding) > 1:
                 self.model.note(
                     f"A job waits for the limits of {self.name} one after the other, where JMT "
-                    "keeps one line. So classes enter in another order, and their waits differ from JMT's."
+                    "keeps one line. So the waits of single classes differ from JMT's."
                 )

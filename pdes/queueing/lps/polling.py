@@ -149,9 +149,8 @@ def _is_older(one: Caller, other: Caller) -> bool:
 
 
 class Seen(NamedTuple):
-    """Totals over the jobs of one class that a station has served."""
+    """The times of the last job of one class that a station has served."""
 
-    jobs: float
     response: float
     service: float
 
@@ -171,11 +170,8 @@ class History(Polled):
     def leave(self, ctx: pdes.Context, visit: int, outcome: Outcome) -> JobState:
         state = super().leave(ctx, visit, outcome)
         if outcome == Outcome.SERVED:
-            seen = self.seen[state.job.job_class]
             response, service = ctx.now - state.arrived, ctx.now - state.started
-            self.seen[state.job.job_class] = Seen(
-                seen.jobs + 1.0, seen.response + response, seen.service + service
-            )
+            self.seen[state.job.job_class] = Seen(response, service)
         return state
 
     def area(self, ctx: pdes.Context) -> float:
@@ -192,8 +188,8 @@ class History(Polled):
             super()
             .load(ctx, jobs, servers, job_class)
             ._replace(
-                seen_response=seen.response / max(seen.jobs, 1.0),
-                seen_service=seen.service / max(seen.jobs, 1.0),
+                seen_response=seen.response,
+                seen_service=seen.service,
                 seen_utilization=self.area(ctx) / ctx.now if ctx.now > 0.0 else 0.0,
             )
         )

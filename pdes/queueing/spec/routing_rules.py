@@ -16,7 +16,7 @@ class Load(NamedTuple):
     jobs: int  # present, or on their way by such a rule
     servers: float  # on duty and not broken
     mean_service: float  # of its distribution, at the station's speed
-    seen_response: float  # the mean since time 0, or 0 until a job has left
+    seen_response: float  # of the last job to leave, or 0 until one has
     seen_service: float
     seen_utilization: float
 
