@@ -24,10 +24,10 @@ def folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "pdes"
 
 
-def fetch(key: str, make: Callable[[], bytes]) -> bytes:
-    """Return the entry for a key, calling `make` if there is no sound one."""
+def fetch(key: str, make: Callable[[], bytes] | None) -> bytes | None:
+    """Return the entry for a key, calling `make`, if given, where there is no sound one."""
     path = folder() / f"{key}.code"
-    if (contents := _read(path)) is not None:
+    if (contents := _read(path)) is not None or make is None:
         return contents
     from filelock import FileLock
 

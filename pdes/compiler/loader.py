@@ -4,7 +4,9 @@ import ctypes
 import json
 import sys
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache as memoised
 from hashlib import sha256
 from importlib.util import find_spec
@@ -95,6 +97,20 @@ def _environment() -> str:
 
 
 _LOADED: dict[str, Library] = {}
+_MAY_COMPILE = ContextVar("may compile", default=True)
+
+
+class NotCompiledError(Exception):
+    """A library is not in the cache, and was not to be compiled."""
+
+
+@contextmanager
+def only_from_cache() -> Iterator[None]:
+    token = _MAY_COMPILE.set(False)
+    try:
+        yield
+    finally:
+        _MAY_COMPILE.reset(token)
 
 
 def load(title: str, code_hash: CodeHash, exports: Callable[[], Sequence[Export]]) -> Library:
@@ -110,7 +126,9 @@ def load(title: str, code_hash: CodeHash, exports: Callable[[], Sequence[Export]
 
     with _LOCK:
         if key not in _LOADED:
-            _LOADED[key] = Library(cache.fetch(key, make))
+            if (contents := cache.fetch(key, make if _MAY_COMPILE.get() else None)) is None:
+                raise NotCompiledError(title)
+            _LOADED[key] = Library(contents)
         return _LOADED[key]
 
 

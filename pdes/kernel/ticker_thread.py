@@ -14,6 +14,7 @@ _DUE, _RUNNING = _SHAPE.word("due"), _SHAPE.word("running")
 _WORDS = (ctypes.c_int64 * len(_SHAPE.fields))()
 ctypes.pythonapi.Py_IncRef(ctypes.py_object(_WORDS))  # The thread may outlive the interpreter.
 
+NAME = "pdes ticker"
 ADDRESS = ctypes.addressof(_WORDS)
 
 
@@ -25,7 +26,7 @@ def rearm() -> None:
         # A call through ctypes gives up the GIL, which the compiled loops keep.
         signature = ctypes.CFUNCTYPE(*[ctypes.c_int64] * 4)
         tick = signature(library_of(Kernel).address("tick"))
-        threading.Thread(target=tick, args=(0, 0, ADDRESS), name="pdes ticker", daemon=True).start()
+        threading.Thread(target=tick, args=(0, 0, ADDRESS), name=NAME, daemon=True).start()
 
 
 def _forget_thread() -> None:

@@ -12,7 +12,7 @@ from pdes.kernel.rank import KernelConfig
 from pdes.kernel.trace import Trace
 from pdes.model.model import Model
 from pdes.runtime.options import RunOptions
-from pdes.runtime.stats.sampling import MAX_SAMPLES, too_many_samples
+from pdes.runtime.stats.series import MAX_SAMPLES, too_many_samples
 from pdes.sync.stepper import SyncConfig
 
 MAX_DEPTH, MAX_PENDING = 1_000_000, 50_000_000

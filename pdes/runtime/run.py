@@ -5,9 +5,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from pdes.compiler.handlers import handlers_of
-from pdes.compiler.loader import library_of
-from pdes.kernel.native.kernel import Kernel
 from pdes.model.model import Model
 from pdes.runtime.checkpoint.description import read_description
 from pdes.runtime.configuration import kernel_config
@@ -21,6 +18,7 @@ from pdes.runtime.options import (
     refuse_others,
     typed_as,
 )
+from pdes.runtime.precompile import prepare, synchronisers_for
 from pdes.runtime.progress import Terminal
 from pdes.runtime.results.result import Result
 from pdes.runtime.simulation import Simulation
@@ -45,15 +43,6 @@ def run(model: Model, **options: Any) -> Result:
     return drive(model, Simulation.finish, **options)
 
 
-def prepare(model: Model) -> None:
-    """Compile all that a model needs, or find it in the cache."""
-    compiled = [handlers_of(group._cls) for group in model._groups.values()]
-    for handlers in dict.fromkeys(compiled):
-        if handlers.cls._compiled:
-            _ = handlers.address
-    library_of(Kernel)
-
-
 def drive(model: Model, function: Callable[[Simulation], T], **keywords: Any) -> T:
     """Call a function with a simulation of the model, on every rank, and return its value."""
     options = RunOptions(**keywords)
@@ -67,6 +56,9 @@ def drive(model: Model, function: Callable[[Simulation], T], **keywords: Any) ->
     try:
         if comm is not None:
             return join(comm, model, function, options, terminal)
+        kernel_config(options, model, ranks)
+        if options.compile:
+            prepare(model, synchronisers_for(options.sync, ranks))  # Here, not on every rank.
         if options.transport == "in-process":
             world = InProcess(ranks, options.costs or Costs(), options.timing)
             return drive_in(world, model, function, options, terminal)
@@ -74,9 +66,6 @@ def drive(model: Model, function: Callable[[Simulation], T], **keywords: Any) ->
             return drive_in(Alone(), model, function, options, terminal)
         from pdes.runtime.mpi.spawn import launch
 
-        kernel_config(options, model, ranks)
-        if options.compile:
-            prepare(model)  # Once here, not on every rank.
         return launch(model, function, options, terminal)
     finally:
         terminal.close()

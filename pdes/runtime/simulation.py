@@ -20,6 +20,7 @@ from pdes.errors import InputError, ModelError, RunError
 from pdes.files.atomic import WriteError
 from pdes.files.manifest import Manifest
 from pdes.kernel.native.event_loop import FAULTED
+from pdes.kernel.owners import Blocks
 from pdes.kernel.rank import Rank, global_random_state
 from pdes.model.lp import FINISH, START
 from pdes.model.model import Model
@@ -28,6 +29,7 @@ from pdes.runtime.checkpoint.description import identity, period_of, require_fit
 from pdes.runtime.checkpointer import Checkpointer, Position
 from pdes.runtime.collective import Collective, first
 from pdes.runtime.configuration import kernel_config
+from pdes.runtime.consolidation import consolidated, fits_one_rank
 from pdes.runtime.fingerprint import fingerprint, maths_fingerprint
 from pdes.runtime.monitoring import Monitoring
 from pdes.runtime.options import OVERHEAD, RunOptions, options_of
@@ -37,8 +39,9 @@ from pdes.runtime.results.assembly import Assembly
 from pdes.runtime.results.committed_output import CommittedOutput, News
 from pdes.runtime.results.result import Result
 from pdes.runtime.results.run_folders import RunFolders
-from pdes.runtime.stats.sampling import Sampler, Series
-from pdes.runtime.sync_choice import choose_partition
+from pdes.runtime.stats.sampling import Sampler
+from pdes.runtime.stats.series import RankSamples, Series, join_samples
+from pdes.runtime.sync_choice import Partition, choose_partition
 from pdes.runtime.synchronisation import Synchronisation
 from pdes.sync.gvt import Gvt
 from pdes.sync.transports.in_process import InProcess
@@ -86,6 +89,8 @@ class Simulation:
         self._checkpoint_due = self._checkpoint_failed = False
         self._checkpoints_by_driver = False
         self._resumed: Position | None = None
+        self._stats_before_move: list[dict[str, Any]] = []
+        self._events_before_move = 0
         self._watched: dict[str, int] = {}
         self.settings = self._on_all(lambda: kernel_config(options, model, world.size))
         self.topology = Topology(model)
@@ -182,40 +187,66 @@ class Simulation:
             self._resume()
         for name in self._watched:
             self.sampler.watch(name)  # For the arrays that `start` has sized.
-        self.sync.start(self.now)
+        self._start_synchronisers()
         self._run_to(self.now)
+
+    def _start_synchronisers(self) -> None:
+        self._samples = [RankSamples(rank, self.series) for rank in self.ranks]
+        self.sync.start(self.now, self._samples)
 
     def advance(self, time: float) -> bool:
         """Commit all events before `time`. Return False once the model has stopped or run dry."""
         self._start()
         target = min(time, self.settings.until)
         while self.now < target and not self._is_over():
-            self._run_to(min([target, *(series.due for series in self.series)]))
-            for series in self.series:
-                if series.due <= self.now and not self._is_over():
-                    series.take()
+            self._run_to(target)
         return not (self._stopped or self._exhausted)
 
     def _is_over(self) -> bool:
         return self._stopped or (self._exhausted and self.settings.until == math.inf)
 
     def _run_to(self, horizon: float) -> None:
-        """Run to the horizon, or to an earlier time for a checkpoint or the monitor's look."""
-        pausing = checkpointing = False
+        """Run to the horizon, or to an earlier time at which the state is copied or looked at."""
+        checkpointing, rate_to_beat = False, None
         while True:
             gvt = self.sync.run(horizon)
             latest, due = self._pause(gvt)
+            self._stopped, self._exhausted = bool(gvt.halt), gvt.time == math.inf
+            ran_dry = self._exhausted and self.settings.until == math.inf
+            limit = self._last_time if ran_dry else min(gvt.time, horizon)
+            join_samples(self.collective, self.series, self._samples, limit)
             if gvt.halt or gvt.time >= horizon:
                 break
-            if not pausing and (due or self.monitoring.is_due(self.events)):
-                pausing, horizon = True, min(horizon, math.nextafter(latest, math.inf))
-            checkpointing = checkpointing or due
-        self._stopped, self._exhausted = bool(gvt.halt), gvt.time == math.inf
+            rate = self.sync.doubtful_rate()
+            if rate is not None and fits_one_rank(self.collective, self.ranks):
+                rate_to_beat = rate
+            checkpointing |= due
+            if checkpointing or rate_to_beat is not None or self.monitoring.is_due(self.events):
+                horizon = min(horizon, math.nextafter(latest, math.inf))
         self.now = gvt.time if gvt.halt else self._last_time if self._is_over() else horizon
         if self.monitoring.is_due(self.events):
             self.monitoring.look(self.events)
-        if (checkpointing or due) and not self._is_over() and self.now < self.settings.until:
+        if self._is_over() or self.now >= self.settings.until:
+            return
+        if checkpointing or due:
             self._write_checkpoint()
+        if rate_to_beat is not None:
+            self._consider_one_rank(rate_to_beat)
+
+    def _consider_one_rank(self, rate: float) -> None:
+        found = consolidated(self.collective, self.ranks, self.options, rate, self._last_time)
+        if found is None:
+            return
+        self.sync.lap()
+        self._stats_before_move = self._rank_stats()
+        self._events_before_move = self.events - self.earlier_events
+        self.sync.close()
+        for rank in self.ranks:
+            rank.close()
+        self.ranks[:], reason = found
+        self.partition = Partition(Blocks.of_ids(self.topology, 1), None, [], reason)
+        self.sync = Synchronisation(self.ranks, self.world, self.options, self.partition)
+        self._start_synchronisers()
 
     def _pause(self, gvt: Gvt) -> tuple[float, bool]:
         """Pass on what has committed. Return the furthest time run, and if a checkpoint is due."""
@@ -232,7 +263,10 @@ class Simulation:
             next(filter(None, failures), None),
         )
         status = self.collective.reduce(own, _Status.joined)
-        self.events, self._last_time = self.earlier_events + status.events, status.last_time
+        self.events, self._last_time = (
+            self.earlier_events + self._events_before_move + status.events,
+            status.last_time,
+        )
         self.checkpointer.terminating |= status.terminating
         self._checkpoint_due, self._terminating = status.checkpoint_due, status.terminating
         self.committed_output.share(status.output)
@@ -306,8 +340,7 @@ class Simulation:
         self._resumed = position = self.checkpointer.resume(self.ranks, self.committed_output)
         self.now, self.earlier_events = position.time, position.events
         for series, values in zip(self.series, position.series, strict=True):
-            for value in values:
-                series.add(float(value))
+            series.values += map(float, values)
 
     def _advance_to_end(self) -> None:
         """A run that only a stop can end also ends where a tolerated finding forms.
@@ -343,9 +376,7 @@ class Simulation:
     def finish(self) -> Result:
         """Run to the end, and return the result."""
         self._advance_to_end()
-        virtual = isinstance(self.world, InProcess)
-        each = zip(self.ranks, self.sync.steppers, strict=True)
-        stats = [engine_stats.rank_stats(*own, virtual) for own in each]
+        stats = self._rank_stats()
         has_moved = self._resumed is None or self._resumed.time < self.now
         if self.checkpointer.folder is not None and has_moved and not self._is_over():
             self._write_checkpoint(finished=True)  # So that the run can be extended.
@@ -354,6 +385,12 @@ class Simulation:
         self._finished = True
         self.close()
         return result
+
+    def _rank_stats(self) -> list[dict[str, Any]]:
+        virtual = isinstance(self.world, InProcess)
+        each = zip(self.ranks, self.sync.steppers, strict=True)
+        stats = [engine_stats.rank_stats(*own, virtual) for own in each]
+        return list(map(engine_stats.continued, self._stats_before_move, stats)) or stats
 
     def _run_finish_methods(self) -> None:
         for rank in self.ranks:

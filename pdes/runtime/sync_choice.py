@@ -35,6 +35,7 @@ class Partition(NamedTuple):
     owners: Owners
     needs_optimism: str | None  # Why `auto` cannot be conservative, if that is known already.
     notes: list[str]
+    why_one_rank: str | None = None  # If `auto` has moved the whole model there.
 
 
 class Cut(NamedTuple):

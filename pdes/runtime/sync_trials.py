@@ -36,8 +36,9 @@ class Trials:
         self._candidates, self._ranks = candidates, ranks
         self.current = self._best = candidates[0]
         self.seconds = TRIAL_SECONDS  # For which `current` is to run. At first it only warms up.
-        self.rates: dict[str, float] = {}  # Events a second, in the latest trials.
+        self._spells: dict[str, Totals] = {}
         self.events: Counter[str] = Counter()
+        self.best_spell: Totals | None = None  # The winner's, in the latest trials.
         self._waiting: list[str] = []
         self._rest = FIRST_REST_SECONDS
         self._start = self._last = Totals()
@@ -59,7 +60,7 @@ class Trials:
             return
         self._start = totals
         if self._waiting:
-            self.rates[self._waiting.pop(0)] = spell.events / seconds
+            self._spells[self._waiting.pop(0)] = spell
             if not self._waiting:
                 self._decide()
         elif is_optimistic(self._best) or spell.work_seconds < _GOOD_ENOUGH * spell.seconds:
@@ -67,12 +68,18 @@ class Trials:
         self.current = self._waiting[0] if self._waiting else self._best
         self.seconds = TRIAL_SECONDS if self._waiting else self._rest
 
+    @property
+    def rates(self) -> dict[str, float]:
+        """Events a second, in the latest trials."""
+        return {name: s.events * self._ranks / s.seconds for name, s in self._spells.items()}
+
     def _decide(self) -> None:
         fastest = max(self.rates, key=self.rates.__getitem__)
         if self.rates[fastest] > _MARGIN * self.rates[self._best]:
             self._best, self._rest = fastest, FIRST_REST_SECONDS
         else:
             self._rest = min(2 * self._rest, LONGEST_REST_SECONDS)
+        self.best_spell = self._spells[self._best]
 
     def outcome(self) -> tuple[str, str]:
         """Return the synchroniser that committed the most events, and a clause that says why."""

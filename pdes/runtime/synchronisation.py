@@ -13,36 +13,35 @@ from pdes.runtime.configuration import sync_config
 from pdes.runtime.options import RunOptions
 from pdes.runtime.sync_choice import Cut, Partition, choose_sync
 from pdes.runtime.sync_trials import Totals, Trials
-from pdes.sync import synchroniser_class
+from pdes.sync import is_optimistic, synchroniser_class
 from pdes.sync.gvt import Gvt
 from pdes.sync.sequential import Sequential
 from pdes.sync.stepper import PAUSE_SECONDS, Lookaheads, Sampling, Stepper
 from pdes.sync.timing import WORK
 from pdes.sync.transports.protocol import World
 
-
-class _NoSampling:
-    due = math.inf
-
-    def take(self) -> None:
-        raise AssertionError
+# With this many ranks at work on average, a run is faster than one rank's, without and with undo.
+_SURELY_PAYS, _SURELY_PAYS_SAVING = 1.5, 2.5
 
 
 class Synchronisation:
     def __init__(
         self, ranks: Sequence[Rank], world: World, options: RunOptions, partition: Partition
     ) -> None:
-        self._ranks, self._world, self._options = ranks, world, options
+        self._ranks, self._world, self._options = list(ranks), world, options
         self.cut = world.allreduce([Cut.of(rank) for rank in ranks], Cut.joined)
         self._choice = choose_sync(ranks[0].topology, options.sync, partition, self.cut, world.size)
         self._trials = Trials(self._choice.candidates, world.size)
-        self._measures = len(self._choice.candidates) > 1
+        self._weighs_one_rank = not partition.why_one_rank and _may_consolidate(
+            ranks[0], world, options
+        )
+        self._why_one_rank = partition.why_one_rank
+        self._measures = len(self._choice.candidates) > 1 or self._weighs_one_rank
         self.steppers: Sequence[Stepper | Sequential] = []
         self._parallel: list[Stepper] = []
 
-    def start(self, now: float, sampling: Sequence[Sampling] | None = None) -> None:
+    def start(self, now: float, sampling: Sequence[Sampling]) -> None:
         ranks, world, options = self._ranks, self._world, self._options
-        sampling = sampling or [_NoSampling()] * len(ranks)
         self._watchdog = Watchdog([])
         for rank in ranks:
             rank.kernel.checking_rollback = options.rollback_check
@@ -97,20 +96,48 @@ class Synchronisation:
         if self._trials.current != before:
             self._use(self._trials.current, now)
 
+    def doubtful_rate(self) -> float | None:
+        """Return, once, the events a second of a run that one rank might well beat."""
+        if not self._weighs_one_rank or (spell := self._trials.best_spell) is None:
+            return None
+        self._weighs_one_rank, self._measures = False, len(self._choice.candidates) > 1
+        ranks = self._world.size
+        busy_ranks = ranks * spell.work_seconds / spell.seconds
+        sure = _SURELY_PAYS_SAVING if is_optimistic(self._trials.current) else _SURELY_PAYS
+        return None if busy_ranks > sure else spell.events * ranks / spell.seconds
+
     def description(self) -> dict[str, Any]:
         """Return what a result's `engine` says of the choice and the partition."""
         (sync, measured), shortest = self._trials.outcome(), self.cut.shortest
         return {
-            "sync": sync,
-            "reason": self._choice.reason + measured,
+            "sync": "sequential" if self._why_one_rank else sync,
+            "reason": self._why_one_rank or self._choice.reason + measured,
             "cut": self.cut.share,
             "lookahead": shortest if shortest < math.inf else None,
         }
+
+    def lap(self) -> None:
+        """Charge the time since the last step to the ranks."""
+        for stepper in self._parallel:
+            stepper.lap()
 
     def close(self) -> None:
         for stepper in self.steppers:
             stepper.close()
 
 
+def _may_consolidate(rank: Rank, world: World, options: RunOptions) -> bool:
+    """Say whether the model may be moved to one rank: only where the choice was left to pdes."""
+    left_open = (
+        options.sync == "auto"
+        and isinstance(options.partition, str)
+        and options.partition == "metis"
+    )
+    is_test = options.transport == "in-process" and options.costs is None
+    watched = options.timeline is not None or rank.settings.trace is not None
+    movable = not (rank.python_lps_of or rank.topology.is_by_id)
+    return left_open and movable and world.size > 1 and not (is_test or watched)
+
+
 def _totals(rank: Rank, stepper: Stepper) -> Totals:
-    return Totals(rank.committed, sum(stepper.seconds), stepper.seconds[WORK])
+    return Totals(rank.committed, stepper.seconds_running, stepper.seconds[WORK])

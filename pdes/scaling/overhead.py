@@ -20,7 +20,7 @@ from pdes.runtime.options import (
     options_of,
     refuse_others,
 )
-from pdes.runtime.run import prepare
+from pdes.runtime.precompile import prepare
 from pdes.scaling import prediction
 from pdes.scaling.findings import Overhead
 from pdes.scaling.measurement import Job, measure
@@ -155,6 +155,6 @@ def _models(
     for setting in settings:
         model = source(**fixed, **setting)
         kernel_config(options, model, 1)
-        prepare(model)  # Once here, not on every rank.
+        prepare(model, SYNCHRONISERS)  # Once here, not on every rank.
         models.append((shown(setting), model))
     return models

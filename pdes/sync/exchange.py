@@ -3,6 +3,8 @@
 That is to run events, to send and take in batches, and to keep the time. All of it is compiled.
 """
 
+import math
+
 from pdes.kernel.native.channels import Header
 from pdes.kernel.native.events import Event
 from pdes.kernel.native.kernel import Kernel
@@ -59,6 +61,7 @@ class Exchange(Struct):
     reduction: Reduction
     timer: PhaseTimer
     throttle: Throttle
+    safe: float  # Every event before this time that will ever come here has come.
     horizon: float  # Nothing at or after it runs, for now.
     sample_at: float  # Nor at or after this, until Python has looked at the state.
     slice: int
@@ -96,11 +99,14 @@ class Exchange(Struct):
         self.peers.send(peer, self.kernel.channels.seal(peer.rank, flags, channel_clock))
 
     @inline
-    def flush_sends(self) -> None:
+    def flush_sends(self, earliest: float) -> None:
+        """Send all that waits. No later send, or anti-message, has a cause before `earliest`."""
         rank = self.kernel.channels.next_destination()
         if rank >= 0:
             while rank >= 0:
-                self.send(self.peers.of(rank), 0, 0.0)
+                peer = self.peers.of(rank)
+                self.send(peer, 0, earliest + peer.lookahead_out)
+                self.counts.piggybacked_clocks += earliest > 0
                 rank = self.kernel.channels.next_destination()
             self.lap(COMMUNICATION)
 
@@ -108,6 +114,27 @@ class Exchange(Struct):
     def deliver(self, batch: Header) -> bool:
         """Give the kernel a batch's events. Say whether its anti-messages gave rise to more."""
         return call(self.entries.deliver, self.kernel, address_of(batch)) != 0
+
+    @inline
+    def on_clock(self, peer: Peer, clock: float) -> None:
+        if clock > peer.clock_in:
+            was_lowest = peer.clock_in == self.safe
+            peer.clock_in, peer.was_asked = clock, False
+            if was_lowest:
+                self._find_safe_time()
+
+    @inline
+    def _find_safe_time(self) -> None:
+        self.safe = math.inf
+        for index in range(self.peers.count):
+            self.safe = min(self.safe, self.peers.items[index].clock_in)
+
+    def leap(self, time: float) -> None:
+        """Move the inward clocks on, given that no rank has an event before this time."""
+        for index in range(self.peers.count):
+            peer = self.peers.items[index]
+            peer.clock_in = max(peer.clock_in, time + peer.lookahead_in)
+        self._find_safe_time()
 
     def next_event(self) -> Event:
         return view(Event, call(self.entries.look_ahead, self.kernel))

@@ -16,6 +16,7 @@ from pdes.sync.exchange import LARGEST_SLICE
 from pdes.sync.gvt import Report
 from pdes.sync.peers import Peer
 from pdes.sync.synchroniser import Synchroniser
+from pdes.sync.throttle import just_after
 from pdes.sync.timing import COMMUNICATION
 
 REQUEST = 1
@@ -23,6 +24,7 @@ REQUEST = 1
 
 SLICE_SECONDS = 300e-6
 IDLE_STEPS_BEFORE_LEAP = 64
+STRIDE = 0.5
 
 
 class NullMessage(Synchroniser):
@@ -39,7 +41,7 @@ class NullMessage(Synchroniser):
             peer = self.peers.items[index]
             peer.wants_clock, peer.was_asked = not self.settings.nulls_on_demand, False
             self.min_lookahead = min(self.min_lookahead, peer.lookahead_out)
-        self._leap(now)
+        self.leap(now)
 
     def on_batch(self, peer: Peer, batch: Header) -> None:
         if batch.size > size_of(Header):
@@ -50,25 +52,11 @@ class NullMessage(Synchroniser):
             self.on_clock(peer, batch.channel_clock)
 
     @inline
-    def on_clock(self, peer: Peer, clock: float) -> None:
-        if clock > peer.clock_in:
-            was_lowest = peer.clock_in == self.safe
-            peer.clock_in, peer.was_asked = clock, False
-            if was_lowest:
-                self._find_safe_time()
-
-    @inline
-    def _find_safe_time(self) -> None:
-        self.safe = math.inf
-        for index in range(self.peers.count):
-            self.safe = min(self.safe, self.peers.items[index].clock_in)
-
-    @inline
     def step(self) -> bool:
         kernel = self.kernel
         safe = self.safe_at_last_step = self.safe
-        # One lookahead at most between clocks, or neighbours fall into taking turns.
-        before = min(safe, kernel.upcoming + self.min_lookahead)
+        # Clocks must move by less than a lookahead, or neighbours fall into taking turns.
+        before = min(safe, just_after(kernel.upcoming + STRIDE * self.min_lookahead))
         done = self.work(before, LARGEST_SLICE, SLICE_SECONDS)
         self._send_clocks(min(kernel.upcoming, safe))
         if self.settings.nulls_on_demand and safe <= kernel.upcoming and safe < self.horizon:
@@ -89,8 +77,8 @@ class NullMessage(Synchroniser):
             peer = self.peers.items[index]
             last, has_events = peer.clock_out, channels.has_sends(peer.rank)
             # Answering every small gain would breed messages. The rank that holds up the
-            # earliest event can always gain a whole lookahead, so keeping half never deadlocks.
-            gains = last < self.horizon and last < earliest + 0.5 * peer.lookahead_out
+            # earliest event can always gain a whole lookahead, so keeping a part never deadlocks.
+            gains = last < self.horizon and last < earliest + 0.6 * peer.lookahead_out
             if peer.lookahead_out < math.inf and (gains if peer.wants_clock else has_events):
                 peer.clock_out = earliest + peer.lookahead_out
                 peer.wants_clock = not self.settings.nulls_on_demand
@@ -121,13 +109,7 @@ class NullMessage(Synchroniser):
         if self.settings.leaps and gvt.lowest.time < math.inf:
             # A neighbour may have leapt already and said so, which is the same leap.
             leapt = gvt.lowest.time + self.settings.inward > self.safe_at_last_step
-            self._leap(gvt.lowest.time)
+            self.leap(gvt.lowest.time)
         self.counts.leaps += leapt
         self.idle_limit = 1 if leapt and self.events_since_round == 0 else IDLE_STEPS_BEFORE_LEAP
         self.idle_steps = 0
-
-    def _leap(self, time: float) -> None:
-        for index in range(self.peers.count):
-            peer = self.peers.items[index]
-            peer.clock_in = max(peer.clock_in, time + peer.lookahead_in)
-        self._find_safe_time()

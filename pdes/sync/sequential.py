@@ -32,7 +32,7 @@ class Sequential:
             self._mark, upcoming = time.perf_counter(), kernel.upcoming
             if kernel.halt or upcoming >= horizon:
                 break
-            if self._mark > deadline or kernel.output.rows.size > MAX_ROWS_HELD:
+            if self._mark > deadline or kernel.output.rows.size > MAX_ROWS_HELD or sampling.is_full:
                 break
             if sampling.due <= upcoming:
                 sampling.take()

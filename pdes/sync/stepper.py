@@ -2,7 +2,6 @@
 
 import math
 import struct
-import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
 from typing import Protocol
@@ -23,7 +22,7 @@ from pdes.sync import synchroniser as base
 from pdes.sync.exchange import FIRST_SLICE, Counts, KernelEntries
 from pdes.sync.gvt import Gvt, children_of, gvt_at, parent_of
 from pdes.sync.peers import Peer
-from pdes.sync.timing import PHASES, Span, Timing
+from pdes.sync.timing import PHASES, Span, Timing, trusts_cycles
 from pdes.sync.transports.protocol import Steps, Transport
 
 PAUSE_SECONDS = 0.2
@@ -64,6 +63,10 @@ class Sampling(Protocol):
 
     @property
     def due(self) -> float: ...
+
+    @property
+    def is_full(self) -> bool:
+        """Whether it needs a pause before it can take another."""
 
     def take(self) -> None: ...
 
@@ -126,7 +129,7 @@ class Stepper:
         timer, rates = self._core.timer, self._transport.rates
         self._seconds = np.zeros(len(PHASES))
         timer.seconds.address, timer.keeps_spans = address(self._seconds), keep_spans
-        timer.origin = time.clock_gettime_ns(time.CLOCK_MONOTONIC)
+        timer.counts_cycles = rates is None and trusts_cycles()
         if rates is None:  # On a virtual clock, a run repeats exactly, so no real one may touch it.
             self._rank.kernel.interrupt.address = ticker_thread.ADDRESS
         else:
@@ -137,9 +140,15 @@ class Stepper:
         """Change synchroniser, with nothing speculative, nothing in flight and GVT at `now`."""
         cls = synchroniser_class(sync)
         self._memory[struct_shape(base.Synchroniser).size :] = 0
-        self._core, self._in_use = view_at(cls, address(self._memory)), True
+        self._core = view_at(cls, address(self._memory))
+        if not self._in_use:
+            self._in_use = True
+            self._core.start_clock()
         self._rank.set_optimistic(cls.optimistic)
         self._core.take_over(now)
+
+    def lap(self) -> None:
+        self._core.resume(-math.inf, False, self._transport.now)
 
     def pause_after(self, seconds: float) -> None:
         self._core.settings.pause_seconds = seconds
@@ -167,6 +176,9 @@ class Stepper:
                 return self._outcome()
             if status & base.INTERRUPTED:
                 ticker_thread.rearm()
+            elif status & base.SAMPLE_DUE and self._sampling.is_full:
+                self.pause_after(0.0)
+                status &= ~base.SAMPLE_DUE
             elif status & base.SAMPLE_DUE:
                 self._sampling.take()
                 core.sample_at = self._sampling.due
@@ -189,6 +201,11 @@ class Stepper:
     @property
     def seconds(self) -> list[float]:
         return self._seconds.tolist()
+
+    @property
+    def seconds_running(self) -> float:
+        """Without the pauses, which no synchroniser can help."""
+        return self._core.timer.mark - self._core.paused
 
     def timing(self) -> Timing:
         spans = self._core.timer.spans

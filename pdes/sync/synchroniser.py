@@ -41,7 +41,6 @@ class Synchroniser(Exchange):
     optimistic: ClassVar[bool] = False
     """Whether it can roll back, and so needs no lookahead and lets a model stop itself."""
 
-    safe: float  # Every event before this time that will ever come here has come.
     wants_round: bool
     in_round: bool
     own: Report
@@ -50,6 +49,7 @@ class Synchroniser(Exchange):
     settles: bool  # At a pause too, leave nothing speculative and nothing in flight.
     stuck: bool  # Lookahead is lost in rounding.
     resumed: float
+    paused: float
     joined: float
     spins: int
 
@@ -67,8 +67,9 @@ class Synchroniser(Exchange):
         if batch.size > size_of(Header):
             self.deliver(batch)
 
-    def on_clock(self, peer: Peer, clock: float) -> None:
-        """Take a null message that came as one word."""
+    @native
+    def start_clock(self) -> None:
+        self.timer.start(self.kernel)
 
     @native
     def take_over(self, now: float) -> None:
@@ -79,7 +80,7 @@ class Synchroniser(Exchange):
     @native
     def resume(self, horizon: float, settles: bool, virtual_now: float) -> None:
         self.timer.virtual.now = virtual_now
-        self.lap(GVT)
+        self.paused += self.lap(GVT)
         self.resumed = self.joined = self.timer.mark
         self.horizon, self.settles, self.stage = horizon, settles, STEPPING
 
@@ -108,9 +109,9 @@ class Synchroniser(Exchange):
             return FINISHED
         upcoming = self.kernel.upcoming
         due = self.sample_at <= min(upcoming, self.safe) and upcoming < self.horizon
-        if due and self.stage == STEPPING:
-            return SAMPLE_DUE
-        return INTERRUPTED if self.kernel.interrupt[0].is_up() else 0
+        if self.kernel.interrupt[0].is_up():
+            return INTERRUPTED
+        return SAMPLE_DUE if due and self.stage == STEPPING else 0
 
     def _give_way(self) -> None:
         if self.spins > _SPINS_BEFORE_SLEEPING:
@@ -177,7 +178,7 @@ class Synchroniser(Exchange):
         return bytes_at(self.peers.outbox.items.address, size)
 
     def _join_round(self) -> None:
-        self.flush_sends()
+        self.flush_sends(0.0)
         self.in_round, self.joined = True, self.timer.mark
         self.kernel.channels.change_colour()
         self._report()
@@ -191,7 +192,7 @@ class Synchroniser(Exchange):
             lowest, own.halt = kernel.halted_at, kernel.halt
         own.lowest.copy_header(lowest)
         own.in_flight = kernel.channels.old_balance
-        overdue = self.timer.mark - self.resumed > self.settings.pause_seconds
+        overdue = self.timer.mark - self.resumed >= self.settings.pause_seconds
         own.wants_pause = overdue or kernel.output.rows.size > MAX_ROWS_HELD
         self.reduction.add(own, self.peers)
 

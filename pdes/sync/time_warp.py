@@ -7,14 +7,16 @@ to waiting, and grows when it is the other way about. So a storm of rollbacks st
 the undo log stays small. In the same way, a rank polls for messages more often when undoing is
 costly, and less often when communication is.
 
-Events within a lookahead of GVT are safe already. They run with no undo record, and no limit.
+Events that lookahead makes safe already run with no undo record, and no limit. To know which, each
+batch carries its channel's clock, as under null messages. But no null message is ever sent.
 """
 
 import math
 
 from pdes.kernel.native.channels import Header
 from pdes.model.structs.memory import inline
-from pdes.sync.gvt import Report
+from pdes.sync.gvt import FAN_OUT, Report
+from pdes.sync.null_message import STRIDE
 from pdes.sync.peers import Peer
 from pdes.sync.synchroniser import Synchroniser
 from pdes.sync.throttle import just_after
@@ -26,7 +28,8 @@ MIN_POLL_INTERVAL, MAX_POLL_INTERVAL = 16, 768
 """Events between two polls for messages."""
 COMMUNICATION_PER_LOSS = 4
 """Runs were fastest with about this much time on communication for each unit lost to undoing."""
-LONGEST_INTERVAL = 1024
+LONGEST_INTERVAL, LONGEST_INTERVAL_BY_RINGS = 1024, 256
+"""Events between rounds of GVT. Where a round is cheap, many keep the undo log in the cache."""
 COMMITS_PER_CASCADE = 200
 TOO_MUCH_UNDONE = 0.4
 MAX_UNCOMMITTED = 2**18
@@ -41,6 +44,7 @@ class TimeWarp(Synchroniser):
     event_budget: int
     time_limit: float
     poll_interval: int
+    longest_interval: int
     cascades_allowed: int
     held: bool
     # As they stood at the last GVT.
@@ -55,19 +59,28 @@ class TimeWarp(Synchroniser):
         self.optimism = self.settings.optimism if self.settings.optimism > 0 else FIRST_OPTIMISM
         self.event_budget, self.time_limit = self.optimism, math.inf
         self.poll_interval = MAX_POLL_INTERVAL // 4
+        by_rings = (
+            self.peers.ring_count == self.peers.count and self.kernel.channels.ranks <= 2 + FAN_OUT
+        )
+        self.longest_interval = LONGEST_INTERVAL_BY_RINGS if by_rings else LONGEST_INTERVAL
         self._take_stock()
+        if self.settings.skips_saving:
+            self.leap(now)
 
     @inline
     def step(self) -> bool:
         kernel, done = self.kernel, 0
+        if self.settings.skips_saving:
+            kernel.safe_before = self.safe
         if kernel.upcoming < kernel.safe_before:
-            done = self.work(kernel.safe_before, MAX_POLL_INTERVAL, SLICE_SECONDS)
+            before = min(self.safe, just_after(kernel.upcoming + STRIDE * self.settings.inward))
+            done = self.work(before, MAX_POLL_INTERVAL, SLICE_SECONDS)
             self.throttle.ran(done, kernel)
         elif not self.held:
             most = min(self.poll_interval, self.event_budget)
             done = self.work(self.time_limit, most, SLICE_SECONDS) if most > 0 else 0
             self.event_budget -= done
-        self.flush_sends()
+        self.flush_sends(min(kernel.upcoming, self.safe) if self.settings.skips_saving else 0.0)
         self.wants_round = done == 0 or self.events_since_round >= self._interval()
         return done > 0
 
@@ -77,17 +90,21 @@ class TimeWarp(Synchroniser):
             # chain of events can circle the ranks for ever, just ahead of its anti-messages.
             self.cascades_allowed -= 1
             self.held = self.cascades_allowed < 0
+        if self.settings.skips_saving:
+            self.on_clock(peer, batch.channel_clock)
 
     @inline
     def _interval(self) -> int:
         given = self.settings.gvt_interval
-        return given if given > 0 else min(self.optimism // 2, LONGEST_INTERVAL)
+        return given if given > 0 else min(self.optimism // 2, self.longest_interval)
 
     def on_gvt(self, gvt: Report) -> None:
-        kernel, self.safe = self.kernel, gvt.lowest.time
+        kernel = self.kernel
         if self.settings.skips_saving:
-            self.safe += self.settings.inward
+            self.leap(gvt.lowest.time)
             kernel.safe_before = self.safe
+        else:
+            self.safe = gvt.lowest.time
         ahead = self.commit(gvt.lowest)
         self.cascades_allowed = (kernel.committed - self.committed) // COMMITS_PER_CASCADE
         if self.settings.optimism == 0 and self.events_since_round > 0:

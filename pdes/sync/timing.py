@@ -1,14 +1,28 @@
 """Where a rank's time goes. Each lap goes to one phase, so the phases add up to the whole."""
 
+import math
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import NamedTuple
 
 from pdes.kernel.native.kernel import Kernel
 from pdes.kernel.native.vector import Vector
-from pdes.model.structs.memory import Pointer, Struct, cold, inline
+from pdes.model.structs.memory import Pointer, Struct, cold, cycles, inline
 
 PHASES = ("work", "communication", "waiting", "gvt")
 WORK, COMMUNICATION, WAITING, GVT = range(len(PHASES))
 MAX_SPANS = 200_000
+_CALIBRATION_NANOSECONDS, _CALIBRATION_ERROR, _MAX_TRIES = 300_000, 0.001, 100
+
+
+@cache
+def trusts_cycles() -> bool:
+    """Say whether Linux itself keeps time by the time-stamp counter, on all cores alike."""
+    with suppress(OSError):
+        source = Path("/sys/devices/system/clocksource/clocksource0/current_clocksource")
+        return source.read_text().strip() == "tsc"
+    return False
 
 
 class Span(NamedTuple):
@@ -44,17 +58,38 @@ class VirtualClock(Struct):
 class PhaseTimer(Struct):
     is_virtual: bool
     virtual: VirtualClock
-    origin: int  # The system's clock at the start, in nanoseconds.
+    counts_cycles: bool  # Where it can be trusted, that takes under half the system clock's time.
+    seconds_per_tick: float
+    origin: int
     mark: float  # Seconds from the start to the last lap.
     seconds: Pointer[float]
     keeps_spans: bool
     spans: Vector[Span]
 
     @inline
+    def _ticks(self, kernel: Kernel) -> int:
+        return cycles() if self.counts_cycles else kernel.nanoseconds()
+
+    def start(self, kernel: Kernel) -> None:
+        self.seconds_per_tick, uncertainty, tries = 1e-9, math.inf, 0
+        while self.counts_cycles and uncertainty > _CALIBRATION_ERROR and tries < _MAX_TRIES:
+            # The system's clock is read on both sides of each count, to see an interruption.
+            first, began, second = kernel.nanoseconds(), cycles(), kernel.nanoseconds()
+            third = second
+            while third - second < _CALIBRATION_NANOSECONDS:
+                third = kernel.nanoseconds()
+            ended, fourth = cycles(), kernel.nanoseconds()
+            uncertainty, tries = (second - first + fourth - third) / (third - second), tries + 1
+            self.seconds_per_tick = 0.5e-9 * (third + fourth - first - second) / (ended - began)
+        self.origin = self._ticks(kernel)
+
+    @inline
     def lap(self, kernel: Kernel, phase: int) -> float:
         """Charge the time since the last lap, and return it."""
-        real = not self.is_virtual
-        now = (kernel.nanoseconds() - self.origin) * 1e-9 if real else self.virtual.read(kernel)
+        if self.is_virtual:
+            now = self.virtual.read(kernel)
+        else:
+            now = (self._ticks(kernel) - self.origin) * self.seconds_per_tick
         elapsed, self.mark = now - self.mark, now
         self.seconds[phase] += elapsed
         if self.keeps_spans:

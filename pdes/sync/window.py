@@ -20,7 +20,7 @@ class Window(Synchroniser):
         done = 0 if self.in_round else self.work(self.safe, LARGEST_SLICE, SLICE_SECONDS)
         self.throttle.ran(done, self.kernel)
         self.wants_round = done == 0 or self.kernel.upcoming >= min(self.safe, self.horizon)
-        self.flush_sends()
+        self.flush_sends(0.0)
         return done > 0
 
     def on_gvt(self, gvt: Report) -> None:

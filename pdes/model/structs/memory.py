@@ -129,6 +129,11 @@ def prefetch(address: int) -> None:
     """Ask for a cache line ahead of its use."""
 
 
+def cycles() -> int:
+    """Read x86's time-stamp counter. On other processors this must not be reached."""
+    return int(_compiled_only())
+
+
 def bits_of(number: float) -> int:
     return int(_INTEGER.unpack(_FLOAT.pack(number))[0])
 

@@ -77,6 +77,15 @@ def rank_stats(rank: Rank, stepper: Stepper | Sequential, virtual: bool) -> dict
     }
 
 
+def continued(before: dict[str, Any], after: dict[str, Any]) -> dict[str, Any]:
+    """Join a rank's statistics from before and after its LPs were moved."""
+    sums = {
+        name: before[name] + after[name] for name in (*_SUMMED, "seconds", "leaps", "gvt_rounds")
+    }
+    time = {part: before["time"][part] + spent for part, spent in after["time"].items()}
+    return after | sums | {"time": time, "longest_rollback": before["longest_rollback"]}
+
+
 def engine_stats_of(
     choice: dict[str, Any], ranks: list[dict[str, Any]], earlier_events: int
 ) -> dict[str, Any]:

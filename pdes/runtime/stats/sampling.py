@@ -1,42 +1,25 @@
-"""Looking at state while a run is paused: totals, watched tallies and time series."""
+"""Looking at state while a run is paused: totals, sketches and watched tallies."""
 
-import math
-import random
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
 from pdes.compiler.views import make_view, view_class
-from pdes.errors import InputError, ModelError, RunError, did_you_mean
+from pdes.errors import InputError, ModelError, did_you_mean
 from pdes.kernel.rank import Rank
-from pdes.model import maths
-from pdes.model.model import Sample
-from pdes.model.statistics import Level
 from pdes.model.structs.memory import WORD
-from pdes.model.structs.shapes import struct_shape
 from pdes.runtime.collective import Collective
 from pdes.runtime.stats.columns import (
     Column,
     ColumnData,
     columns_of,
-    merged,
-    plain_values,
     read_column,
 )
 from pdes.runtime.stats.metrics import Address, Catalogue, Metric
-from pdes.runtime.stats.moments import Floats, Pools, figures, moments_of, pooled
+from pdes.runtime.stats.moments import Floats, Pools
 from pdes.runtime.stats.pooling import pool_over_ranks
 from pdes.sync.transports.protocol import World
-
-MAX_SAMPLES = 10_000_000
-
-
-def too_many_samples(sample: Sample) -> str:
-    return (
-        f"Sampling {sample.name!r} every {sample.every:g} takes more than the limit of "
-        f"{MAX_SAMPLES:,} samples. Sample less often, or end the run sooner."
-    )
 
 
 class Sampler:
@@ -63,21 +46,6 @@ class Sampler:
         return [
             read_column(rank.stores[at[0]], self.columns[at], sketches=sketches) for at in addresses
         ]
-
-    def column_data(self, addresses: Iterable[Address]) -> dict[Address, ColumnData]:
-        """Gather some columns from all ranks."""
-        wanted = list(dict.fromkeys(addresses))
-        for rank in self.ranks:
-            for store, python_lps in rank.python_lps_of.items():
-                if any(
-                    rank.stores[at[0]] is store and not self.columns[at].is_statistic
-                    for at in wanted
-                ):
-                    python_lps.publish()
-        by_rank = self.world.gather(
-            [self.local_columns(rank, wanted, False) for rank in self.ranks]
-        )
-        return dict(zip(wanted, map(merged, zip(*by_rank, strict=True)), strict=True))
 
     def _pools(self, names: list[str], now: float, *, sketches: bool) -> Pools | None:
         """Return some metrics' pools so far, on the leader."""
@@ -159,59 +127,3 @@ class Sampler:
             choices = [*fields, *self.catalogue.metrics]
             raise ModelError(f"Cannot sample {name!r}.{did_you_mean(name, choices)}")
         return fields[name]  # type: ignore[return-value]
-
-    def present_value(self, sources: list[tuple[Address, int, int | None]], now: float) -> float:
-        """Return a field's or level's mean over LPs, or a tally's or counter's metric so far."""
-        column_data, warmup = (
-            self.column_data(source[0] for source in sources),
-            self.ranks[0].settings.warmup,
-        )
-        values: list[Any] = []
-        for address, group, index in sources:
-            data, kind, firsts = (
-                column_data[address],
-                self.columns[address].kind,
-                self.topology.firsts,
-            )
-            chosen = (firsts[group] <= data.ids) & (data.ids < firsts[group + 1])
-            chosen &= True if index is None else data.positions == index
-            if kind in ("tally", "counter"):
-                values.append(moments_of(kind, data, warmup, now).into(chosen - 1))
-            elif kind == "level":
-                values += (
-                    data.words[chosen, struct_shape(Level).word("_value")].view(np.float64).tolist()
-                )
-            else:
-                values += plain_values(kind, data.words[chosen, 0]).tolist()
-        if kind in ("tally", "counter"):
-            return float(figures(kind, pooled(values, 1), now - warmup)[""][0])
-        return math.fsum(values) / len(values) if values else math.nan
-
-
-class Series:
-    """One time series. A sample sees the events before its time, and not those at it."""
-
-    def __init__(self, sample: Sample, sampler: Sampler, seed: int, replication: int) -> None:
-        self.sample, self.sampler = sample, sampler
-        self.sources = sampler.sources_of_sample(sample.name)
-        # Python guarantees this generator's `random` for a given seed.
-        self._random = random.Random(f"{seed} {replication} {sample.name}")
-        self.times: list[float] = []
-        self.values: list[float] = []
-        self.due = self._next()
-
-    def _next(self) -> float:
-        if not self.sample.random:
-            return (len(self.times) + 1) * self.sample.every
-        last = self.times[-1] if self.times else 0.0
-        return last - self.sample.every * maths.log(1.0 - self._random.random())
-
-    def add(self, value: float) -> None:
-        if len(self.times) >= MAX_SAMPLES:
-            raise RunError(too_many_samples(self.sample))
-        self.times.append(self.due)
-        self.values.append(value)
-        self.due = self._next()
-
-    def take(self) -> None:
-        self.add(self.sampler.present_value(self.sources, self.due))

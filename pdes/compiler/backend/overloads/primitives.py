@@ -116,6 +116,7 @@ _on_words(
     memory.zero, types.none, lambda b, at, size: cgutils.memset(b, as_pointer(b, at), size, 0)
 )
 _on_words(memory.prefetch, types.none, _prefetch)
+_on_words(memory.cycles, types.int64, lambda b: call_c(b, "llvm.readcyclecounter", WORD_TYPE))
 _on_words(memory.float_of, types.float64, lambda b, bits: b.bitcast(bits, DOUBLE))
 _on_words(memory.wrap, types.int64, lambda b, word: word)
 _on_words(memory.shift_right, types.int64, lambda b, word, places: b.lshr(word, places))

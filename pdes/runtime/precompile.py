@@ -1,0 +1,81 @@
+"""Compiling all that a run needs before it starts, on several cores where that is safe."""
+
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from functools import partial
+
+from pdes.compiler.handlers import handlers_of
+from pdes.compiler.loader import NotCompiledError, library_of, only_from_cache
+from pdes.kernel import ticker_thread
+from pdes.kernel.native.kernel import Kernel
+from pdes.model.model import Model
+from pdes.sync import SYNCHRONISERS, synchroniser_class
+
+_MAX_PROCESSES = 4
+
+Job = Callable[[], object]
+
+
+def synchronisers_for(sync: str, ranks: int) -> list[str]:
+    """Return those that a run with these options may come to use."""
+    return [name for name in SYNCHRONISERS if sync == name or (sync == "auto" and ranks > 1)]
+
+
+def prepare(model: Model, syncs: Iterable[str] = ()) -> None:
+    """Compile all that a model and some synchronisers need, or find it in the cache."""
+    every = map(handlers_of, dict.fromkeys(group._cls for group in model._groups.values()))
+    jobs: list[Job] = [partial(library_of, Kernel)]
+    jobs += [partial(getattr, each, "address") for each in every if each.cls._compiled]
+    jobs += [partial(library_of, synchroniser_class(name)) for name in syncs]
+    missing = [job for job in jobs if not _is_cached(job)]
+    processes = min(len(missing), _MAX_PROCESSES, _cores()) if _may_fork() else 1
+    children = [_fork(missing[first::processes]) for first in range(1, processes)]
+    try:
+        # The children's share comes last, from the cache. What they failed at fails again here.
+        for job in [*missing[:: max(1, processes)], *reversed(missing)]:
+            job()
+    finally:
+        for child in children:
+            with suppress(OSError):
+                os.kill(child, signal.SIGKILL)
+                os.waitpid(child, 0)
+
+
+def _is_cached(job: Job) -> bool:
+    try:
+        with only_from_cache():
+            job()
+    except NotCompiledError:
+        return False
+    return True
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else 1
+
+
+def _may_fork() -> bool:
+    """A child must inherit no lock that another thread holds, and nothing of MPI's."""
+    others = [t for t in threading.enumerate() if t.name != ticker_thread.NAME]
+    return sys.platform == "linux" and len(others) == 1 and "mpi4py.MPI" not in sys.modules
+
+
+def _fork(jobs: list[Job]) -> int:
+    from pdes.compiler.backend.pipeline import start_numba
+
+    start_numba()  # Once, for all.
+    sys.stderr.flush()
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # Of threads.
+        child = os.fork()
+    if child == 0:
+        try:
+            for job in jobs:
+                job()
+        finally:
+            os._exit(0)
+    return child
