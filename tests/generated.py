@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 import pdes
+from pdes.runtime.run import drive
+from pdes.runtime.simulation import Simulation
 
 
 class Colour(Enum):
@@ -168,3 +170,10 @@ def outcome(result):
     """Everything that the invariant covers."""
     rows = result.records("Seen").to_numpy().tolist()
     return result.digest, result.metrics, result.end, result.engine["events"], result.logs, rows
+
+
+def on_ranks(model, seed, ranks, **options):
+    partition = np.random.default_rng(seed).integers(0, ranks, model._size)
+    options = {"partition": partition if seed % 2 else "metis"} | options
+    options |= {"seed": seed, "ranks": ranks, "transport": "in-process", "timing": seed}
+    return drive(model, Simulation.finish, **options)

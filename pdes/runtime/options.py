@@ -33,7 +33,9 @@ T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
 Folder = str | os.PathLike[str]
 
-MAX_RANKS = 4096
+MAX_RANKS = 2**17
+"""Rank 0 keeps about a kilobyte of statistics for each, and a checkpoint has a file for each."""
+MAX_RANKS_ON_ONE_MACHINE = 4096
 CHECKPOINT_SECONDS = 600.0
 STUDY, OVERHEAD = "study", "overhead"
 MODEL, PARALLEL, OUTPUT, DEBUGGING = "Model", "Parallel run", "Output", "Debugging"

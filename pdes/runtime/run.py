@@ -5,12 +5,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
+from pdes.checks import require_count
 from pdes.model.model import Model
 from pdes.runtime.checkpoint.description import read_description
 from pdes.runtime.configuration import kernel_config
 from pdes.runtime.driver import drive_in, join
 from pdes.runtime.fingerprint import fingerprint
 from pdes.runtime.options import (
+    MAX_RANKS_ON_ONE_MACHINE,
     OPTIONS,
     RunKeywords,
     RunOptions,
@@ -56,6 +58,7 @@ def drive(model: Model, function: Callable[[Simulation], T], **keywords: Any) ->
     try:
         if comm is not None:
             return join(comm, model, function, options, terminal)
+        require_count("ranks, where pdes starts them,", ranks, 1, MAX_RANKS_ON_ONE_MACHINE)
         kernel_config(options, model, ranks)
         if options.compile:
             prepare(model, synchronisers_for(options.sync, ranks))  # Here, not on every rank.

@@ -2,9 +2,8 @@
 
 from collections import Counter
 
-import numpy as np
 import pytest
-from generated import build, outcome, specification
+from generated import build, on_ranks, outcome, specification
 from reference import Reference
 
 import pdes
@@ -17,20 +16,15 @@ CONSERVATIVE = [
     {"sync": "null-message", "nulls": "on-demand"},
     {"sync": "null-message", "nulls": "on-demand", "leaps": False},
     {"sync": "window"},
+    {"sync": "window", "channel_lookahead": False},
 ]
 OPTIMISTIC = [
     {"sync": "time-warp"},
+    {"sync": "time-warp", "state_saving": "always"},
     {"sync": "time-warp", "cancellation": "lazy"},
     {"sync": "time-warp", "optimism": 12, "gvt_interval": 1},
     {"sync": "time-warp", "optimism": 5000, "gvt_interval": 5000, "cancellation": "lazy"},
 ]
-
-
-def on_ranks(model, seed, ranks, **options):
-    partition = np.random.default_rng(seed).integers(0, ranks, model._size)
-    options = {"partition": partition if seed % 2 else "metis"} | options
-    options |= {"seed": seed, "ranks": ranks, "transport": "in-process", "timing": seed}
-    return drive(model, Simulation.finish, **options)
 
 
 @pytest.mark.parametrize("options", [{}, {"zero_lookahead": True}, {"stop": True}], ids=str)

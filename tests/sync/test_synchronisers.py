@@ -10,7 +10,6 @@ import pdes
 from pdes.models import phold
 from pdes.runtime.run import drive
 from pdes.runtime.simulation import Simulation
-from pdes.runtime.sync_trials import TRIAL_SECONDS
 from pdes.sync.transports.in_process import Costs
 
 
@@ -201,12 +200,12 @@ class Chatter(pdes.LP):
 )
 def test_auto_comes_close_to_the_best_and_says_why(lookahead, reason):
     model = phold.build(lps=64, lookahead=lookahead)
-    options = {"ranks": 2, "transport": "in-process", "costs": Costs(erratic=False), "until": 60.0}
+    options = {"ranks": 2, "transport": "in-process", "costs": Costs(erratic=False), "until": 400.0}
     syncs = ["time-warp", *["null-message", "window"] * (lookahead > 0.001)]
     best = min(drive(model, Simulation.finish, sync=s, **options).engine["seconds"] for s in syncs)
     result = drive(model, Simulation.finish, **options)
-    assert result.digest == pdes.run(model, until=60.0).digest
-    assert result.engine["seconds"] < best / 0.9 + 4 * TRIAL_SECONDS
+    assert result.digest == pdes.run(model, until=400.0).digest
+    assert result.engine["seconds"] < best / 0.9
     assert reason in result.engine["reason"]
 
 
