@@ -11,6 +11,7 @@ from scripted import model_of, run_in_process
 import pdes
 from pdes.kernel import watchdog
 from pdes.runtime.run import drive
+from pdes.sync.transports.in_process import Costs
 
 SYNCS = ["null-message", "window", "time-warp"]
 
@@ -136,7 +137,8 @@ class Counting(pdes.LP):
 
 def drive_two(model, function, **options):
     where = {"ranks": 2, "transport": "in-process", "partition": [0, 1], "sync": "time-warp"}
-    return drive(model, function, **where | options)
+    late = Costs(latency=1.0, erratic=False)  # So that the second rank surely guesses first.
+    return drive(model, function, costs=late, **where | options)
 
 
 @pytest.mark.parametrize("mails", [False, True])
