@@ -138,7 +138,7 @@ class Oracle:
 
     def run(self):
         for source in self.sources:
-            source.made, source.unsent, source.due = 0, 0, None
+            source.made = source.made_batches = source.unsent = 0
             self.plan_arrival(source)
         for station in self.stations:
             station.is_unsettled = True
@@ -312,10 +312,8 @@ class Oracle:
             station.is_unsettled = True
 
     def plan_arrival(self, source):
-        source.due = None
-        if source.made_batches < source.keys["limit"] if hasattr(source, "made_batches") else True:
-            source.due = self.now + source.draw("interarrival")
-        source.made_batches = getattr(source, "made_batches", 0)
+        has_more = source.made_batches < source.keys["limit"]
+        source.due = self.now + source.draw("interarrival") if has_more else None
 
     def emit(self, source):
         source.made_batches += 1
@@ -595,9 +593,7 @@ class Oracle:
             self.preempt(station, self.next_in_line(station))
         self.serve_groups(station)
         begun = [v for v in self.rates(station)[0] if v.start_order > before]
-        station.is_unsettled = False
-        if any(visit.left == 0 for visit in begun):
-            station.is_unsettled = True
+        station.is_unsettled = any(visit.left == 0 for visit in begun)
         return station.is_unsettled
 
     def victim(self, station, visit):

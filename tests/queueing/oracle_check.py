@@ -30,13 +30,18 @@ def visits_by_job(model, result):
     return jobs
 
 
+def rounded(time, decimals):
+    """Round, though not at a half: sharing gives times that lie just there."""
+    return round(float(time) + 10**-decimals / math.pi, decimals)
+
+
 def in_order(visits):
     """Sort a job's visits, and round their times so that equal ones compare equal."""
-    rounded = [
-        tuple(x if isinstance(x, str) else math.inf if x is None else round(float(x), 9) for x in v)
+    rows = [
+        tuple(x if isinstance(x, str) else math.inf if x is None else rounded(x, 9) for x in v)
         for v in visits
     ]
-    return sorted(rounded, key=lambda visit: (visit[0], visit[3], visit[1]))
+    return sorted(rows, key=lambda visit: (visit[0], visit[3], visit[1]))
 
 
 def agrees_with_oracle(tables, until, **options):

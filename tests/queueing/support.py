@@ -3,6 +3,7 @@ import pytest
 
 import pdes
 from pdes.queueing import Network
+from pdes.queueing.build.features import features_of
 
 REPLICATIONS = 10
 
@@ -31,3 +32,13 @@ def visits(result, lp=0):
     """Return one station's visits in order of arrival."""
     rows = result.records("Visit")
     return rows[rows["lp"] == lp].sort_values(["arrived", "job"])
+
+
+def with_every_feature(graph, nodes, can_tie):
+    """Stands in for `features_of`. Parts that a network does not use must change nothing."""
+    own = features_of(graph, nodes, can_tie)
+    unused = {"coupling", "polling", "interruptions", "detours", "aging", "speeds", "history"}
+    unused |= {"held", "uneven", "weights", "regions", "unfinished"} | (
+        {"batches", "units"} if can_tie else set()
+    )
+    return own - {"basic"} | unused

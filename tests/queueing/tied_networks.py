@@ -32,9 +32,13 @@ LENGTH = 36
 class Generator:
     """Each network has only some of the features, so that each is also met in plain company."""
 
-    def __init__(self, seed, *, by_load=True):
+    def __init__(self, seed, *, without=(), often=False):
         self.rng = rng = random.Random(seed)
-        self.tick, self.by_load, self.chances = rng.choice(TICKS), by_load, {}
+        self.tick, self.by_load = rng.choice(TICKS), True
+        self.rates, self.probabilities = (
+            [0.5] if often else [0, 0, 0.4, 0.8],
+            dict.fromkeys(without, 0),
+        )
         self.is_aging = rng.random() < 0.15
         self.tables = {
             kind: {} for kind in ("source", "station", "resource", "region", "fork", "join")
@@ -44,9 +48,8 @@ class Generator:
             self.tables["class"]["tin"]["aging"] = 1 / self.tick
 
     def has(self, feature):
-        return self.rng.random() < self.chances.setdefault(
-            feature, self.rng.choice([0, 0, 0.4, 0.8])
-        )
+        probability = self.probabilities.setdefault(feature, self.rng.choice(self.rates))
+        return self.rng.random() < probability
 
     def time(self, low, high):
         return self.rng.randint(low, high) * self.tick
@@ -134,7 +137,7 @@ class Generator:
         rng, tables = self.rng, self.tables
         names = list("abcd"[: rng.randint(1, 4)])
         has_regions = self.has("region")
-        self.by_load = self.by_load and not has_regions
+        self.by_load = not has_regions
         extras = [name for name in ("key", "split") if self.has(name)]
         for index, name in enumerate(names):
             keys = tables["station"][name] = self.station()
@@ -246,3 +249,15 @@ def scaled(value, factor, key=None):
     if key in TIME_LISTS:
         return [time * factor for time in value]
     return value * factor if key in TIMES else value / factor if key == "aging" else value
+
+
+def renamed(value, names):
+    """Return a network with other names, wherever they stand."""
+    if isinstance(value, dict):
+        return {names.get(key, key): renamed(item, names) for key, item in value.items()}
+    if isinstance(value, list):
+        return [renamed(item, names) for item in value]
+    if isinstance(value, str):
+        name, colon, job_class = value.partition(":")
+        return names.get(name, name) + colon + job_class
+    return value

@@ -1,5 +1,9 @@
 """Which of the features in `lps.composition` a network needs, for each kind of node."""
 
+from collections.abc import Iterator
+
+from pdes.queueing.lps.variates import BASIC_FAMILIES
+from pdes.queueing.spec.distributions import DistributionSpec
 from pdes.queueing.spec.routing_graph import Graph
 from pdes.queueing.spec.routing_rules import cost_rule
 from pdes.queueing.spec.schema import DETOURS, Fork, Node, Region, Resource, Source, Station
@@ -12,11 +16,14 @@ def features_of(graph: Graph, nodes: list[Node], can_tie: bool) -> set[str]:
     is_coupled = bool(graph.polled or description.all(Resource)) or any(
         station.blocks for station in description.all(Station).values()
     )
+    polls = bool(graph.polled)
     if isinstance(nodes[0], Source):
-        is_coupled = any(cost_rule(node.routing) for node in nodes)
+        is_coupled = polls = any(cost_rule(node.routing) for node in nodes)
     needs = {
         "ties": can_tie,
         "coupling": is_coupled,
+        "polling": polls,
+        "basic": all(each.family in BASIC_FAMILIES for each in _distributions(graph)),
         "regions": bool(description.all(Region)),
         "history": any((rule := cost_rule(name)) and rule.needs_history for name in rules),
         "unfinished": description.run.record_unfinished,
@@ -25,6 +32,13 @@ def features_of(graph: Graph, nodes: list[Node], can_tie: bool) -> set[str]:
     for node in nodes:
         features |= {feature for feature, is_needed in _needs(graph, node).items() if is_needed}
     return features
+
+
+def _distributions(graph: Graph) -> Iterator[DistributionSpec]:
+    for node in graph.nodes.values():
+        servers = node.named_servers.values() if isinstance(node, Station) else ()
+        for table in (node, *node.classes.values(), *servers):
+            yield from (value for _, value in table if isinstance(value, DistributionSpec))
 
 
 def _needs(graph: Graph, node: Node) -> dict[str, object]:

@@ -57,7 +57,8 @@ class _NodeFields:
         }
         if len(self.classes) > 1:
             fields["_class_sojourn"] = placement.by_class("/system.response", placement.tally())
-        if regions := placement.description.all(Region):
+        if "regions" in placement.features[self.name]:
+            regions = placement.description.all(Region)
             fields["all_regions"] = placement.bits(regions)
             fields["class_regions"] = [
                 placement.bits(name for name, region in regions.items() if region.counts(job_class))

@@ -8,7 +8,7 @@ from collections.abc import Collection
 
 from pdes.model.structs.stored_names import stored_as, stored_name
 from pdes.queueing.lps.aging import Aging
-from pdes.queueing.lps.blocking import HeldSource, StagedReserving
+from pdes.queueing.lps.blocking import Blocking, HeldSource, Reserving, StagedReserving
 from pdes.queueing.lps.detours import Detours
 from pdes.queueing.lps.fcfs import Fcfs
 from pdes.queueing.lps.fork_join import Fork, Join, StagedFork, UnevenFork
@@ -16,7 +16,7 @@ from pdes.queueing.lps.gated_line import Batches, InterruptedBatches, SeveralUni
 from pdes.queueing.lps.interruptions import Interruptions, StagedInterruptions
 from pdes.queueing.lps.load_dependence import LoadDependentServers, LoadDependentSharing
 from pdes.queueing.lps.multi_server import Served
-from pdes.queueing.lps.node import Node
+from pdes.queueing.lps.node import BasicDistributions, Node
 from pdes.queueing.lps.polling import History, Polled, Polling, StagedPolled
 from pdes.queueing.lps.processor_sharing import InterruptedSharing, Shared
 from pdes.queueing.lps.resources import Lending, RegionEntrance, RegionRouting, Releasing
@@ -29,22 +29,29 @@ from pdes.queueing.lps.yielded_places import YieldedPlaces
 
 Parts = dict[type[Node], str]
 
-_SENDER: Parts = {RegionRouting: "regions", Polling: "coupling", Releasing: "coupling"}
+_SENDER: Parts = {
+    RegionRouting: "regions",
+    Polling: "polling",
+    Blocking: "coupling",
+    Releasing: "coupling",
+}
 _STATION: Parts = {
+    BasicDistributions: "basic",
     UnfinishedRecords: "unfinished",
     Detours: "detours",
     YieldedPlaces: "yields",
     History: "history",
-    StagedPolled: "coupling ties",
+    StagedPolled: "polling ties",
     StagedReserving: "coupling ties",
-    Polled: "coupling",
+    Polled: "polling",
+    Reserving: "coupling",
 }
 # Each base's parts, and the features that call for each. An earlier part overrides a later one.
-# Blocking, polling and resources are one feature, "coupling": each further feature doubles the
+# Blocking and resources are one feature, "coupling": each further feature doubles the
 # classes that a user may have to wait for.
 PARTS: dict[type[Node], Parts] = {
     Fcfs: {StagedFcfs: "ties"},
-    Source: {HeldSource: "held", **_SENDER, StagedSender: "ties"},
+    Source: {BasicDistributions: "basic", HeldSource: "held", **_SENDER, StagedSender: "ties"},
     Fork: {UnevenFork: "uneven", **_SENDER, StagedFork: "ties"},
     Join: {**_SENDER, StagedSender: "ties"},
     Served: {

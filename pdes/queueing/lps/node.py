@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 import pdes
 from pdes.model.structs.memory import inline
 from pdes.model.structs.stored_names import stored_as
-from pdes.queueing.lps.variates import Variates
+from pdes.queueing.lps.variates import BasicVariates, Variates
 
 EXIT = -1
 SAME_CLASS = -1
@@ -101,3 +101,7 @@ class Node(pdes.LP):
     @inline
     def send_plain(self, ctx: pdes.Context, target: int, born: float) -> None:
         ctx.send(target, self.transit, Node.arrive, born)
+
+
+class BasicDistributions(Node):
+    laws: BasicVariates

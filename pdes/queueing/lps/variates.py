@@ -1,6 +1,6 @@
 """Drawing from a distribution that is data: each that an LP uses is a row in a shared table."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, cast
 
 import pdes
@@ -19,11 +19,12 @@ NO_DISTRIBUTION = -1
 _Draw = Callable[[DistributionRow, pdes.Stream, Lists, int], float]
 
 
-def _dispatcher() -> _Draw:
+def _dispatcher(names: Iterable[str]) -> _Draw:
     """Write the function with a branch for each family. Compiled code has no table of functions."""
     lines = ["def draw(row, stream, lists, index):", "    code = row.code"]
     scope: dict[str, Any] = {"__name__": __name__}
-    for name, family in FAMILIES.items():
+    for name in names:
+        family = FAMILIES[name]
         arguments = "row, stream, lists, index" if issubclass(family, Listed) else "row, stream"
         lines.append(f"    if code == {family.code}: return {name}({arguments})")
         scope[name] = family.draw
@@ -32,8 +33,11 @@ def _dispatcher() -> _Draw:
     return cast(_Draw, scope["draw"])
 
 
-_draw_any = _dispatcher()
 _EXPONENTIAL, _LOGGED = Exponential.code, Logged.code
+_LISTED = [name for name, family in FAMILIES.items() if issubclass(family, Listed)]
+BASIC_FAMILIES = ("exponential", "constant", "uniform", *_LISTED)
+
+_draw_any, _draw_basic = _dispatcher(FAMILIES), _dispatcher(BASIC_FAMILIES)
 
 
 @stored_as("Laws", renamed={"rows": "recipes"})
@@ -54,3 +58,10 @@ class Variates(Lists):
         if value != value:
             raise ValueError(f"logged arrival number {log_row} has no time in this column")
         return value
+
+class BasicVariates(Variates):
+    """Draws from `BASIC_FAMILIES` alone, which spares compiling all the others."""
+
+    def draw(self, index: int, stream: pdes.Stream) -> float:
+        row = self.rows[index]
+        return row.shift + _draw_basic(row, stream, self, index)
