@@ -59,6 +59,7 @@ class Variates(Lists):
             raise ValueError(f"logged arrival number {log_row} has no time in this column")
         return value
 
+
 class BasicVariates(Variates):
     """Draws from `BASIC_FAMILIES` alone, which spares compiling all the others."""
 
