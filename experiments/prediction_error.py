@@ -35,7 +35,8 @@ def main(arguments: list[str] | None = None) -> None:
         title = " ".join([name, *(f"{key}={value}" for key, value in settings.items())])
         print(title, file=sys.stderr)
         model = sized(name, given.seconds, **settings)
-        study = pdes.overhead(model, ranks=2, predict=2, repeats=given.repeats)
+        # A prediction is for a rank on each machine, so the measured ranks use MPI's messages too.
+        study = pdes.overhead(model, ranks=2, predict=2, repeats=given.repeats, shared_memory=False)
         for warning in study.warnings:
             print(f"Warning: {warning}", file=sys.stderr)
         times = {(r.sync, r.predicted): statistics.median(r.seconds) for r in study.cases[0].rows}

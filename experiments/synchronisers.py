@@ -1,4 +1,4 @@
-"""Find when each synchroniser is fastest on 2 ranks, and so what `auto` should choose.
+"""Find when each synchroniser is fastest on 2 ranks.
 
 PHOLD is varied in lookahead, remote fraction and work per event, the packet network in traffic, and
 a Jackson network in transit time. Then the variants of the algorithms are compared.
@@ -6,16 +6,13 @@ a Jackson network in transit time. Then the variants of the algorithms are compa
 
 import argparse
 import math
-import statistics
 import sys
 from collections.abc import Sequence
 from functools import partial
-from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pdes
-from pdes.scaling.diagnosis import MIN_EVENTS_PER_WINDOW
 from pdes.scaling.findings import Case, Row
 
 from .benchmark.contest import show_table
@@ -52,7 +49,10 @@ FAMILIES = (
 VARIANTS: tuple[tuple[str, dict[str, Any]], ...] = (
     ("null-message", {}),
     ("null-message", {"nulls": "on-demand"}),
+    ("null-message", {"shared_memory": False}),
     ("time-warp", {}),
+    ("time-warp", {"state_saving": "always"}),
+    ("time-warp", {"shared_memory": False}),
     ("time-warp", {"cancellation": "lazy"}),
     ("time-warp", {"optimism": 64}),
     ("time-warp", {"optimism": 16_384}),
@@ -98,42 +98,6 @@ def _density(case: Case) -> float:
     return float(_row(case, "null-message").engine["events_per_lookahead"])
 
 
-def crossover(densities: Sequence[float], advantages: Sequence[float]) -> float | None:
-    """Return the highest density at which an advantage, a ratio, rises through 1."""
-    points = sorted(zip(map(math.log, densities), map(math.log, advantages), strict=True))
-    for (low, below), (high, above) in reversed(list(pairwise(points))):
-        if below < 0 <= above:
-            return math.exp(low + (high - low) * below / (below - above))
-    return None
-
-
-def _advise(found: Sequence[tuple[Family, list[Case]]]) -> None:
-    crossings = []
-    for family, cases in found:
-        ratios = [_row(c, "null-message").speedup / _row(c, "time-warp").speedup for c in cases]
-        if family.by_density and (density := crossover(list(map(_density, cases)), ratios)):
-            crossings.append(density)
-            print(f"- {family.title}: null messages pass Time Warp at {density:.3g} events.")
-        elif family.by_density:
-            print(f"- {family.title}: no crossing; null messages ÷ Time Warp is ", end="")
-            print(f"{min(ratios):.2f} to {max(ratios):.2f}.")
-    if crossings:
-        print(
-            f"\n`auto` should change to Time Warp below {statistics.geometric_mean(crossings):.0f} "
-            f"events per rank per lookahead. It does below {MIN_EVENTS_PER_WINDOW}."
-        )
-    shares = [
-        _row(case, "time-warp" if _density(case) < MIN_EVENTS_PER_WINDOW else SYNCS[0]).speedup
-        / max(row.speedup for row in case.rows[1:])
-        for _, cases in found
-        for case in cases
-    ]
-    print(
-        f"Its choice has {statistics.mean(shares):.0%} of the best speed on average, "
-        f"and {min(shares):.0%} at worst.\n"
-    )
-
-
 def _plot(found: Sequence[tuple[Family, list[Case]]], path: Path) -> None:
     from matplotlib.figure import Figure
 
@@ -148,7 +112,6 @@ def _plot(found: Sequence[tuple[Family, list[Case]]], path: Path) -> None:
             panel.vlines(places, *bounds, color=line.get_color(), alpha=0.4)
         if family.by_density:
             panel.set(xscale="log", xlabel=f"events per rank per lookahead, by {family.parameter}")
-            panel.axvline(MIN_EVENTS_PER_WINDOW, color="grey", linestyle=":", label="auto changes")
         else:
             panel.set_xticks(places, [f"{value:g}" for value in family.values])
             panel.set_xlabel(family.parameter)
@@ -164,7 +127,7 @@ def _plot(found: Sequence[tuple[Family, list[Case]]], path: Path) -> None:
 def _compare_variants(seconds: float, repeats: int) -> None:
     family, rows = FAMILIES[0]._replace(values=(0.001, 0.1)), []
     for sync, options in VARIANTS:
-        flags = " ".join(f"`--{name.replace('_', '-')} {value}`" for name, value in options.items())
+        flags = " ".join(f"`{name}={value!r}`" for name, value in options.items())
         cases = _measure(family, seconds, repeats, sync=sync, **options)
         rows.append([sync, flags or "default", *(f"{case.rows[1].speedup:.2f}" for case in cases)])
     header = ["synchroniser", "variant", *(f"lookahead {value}" for value in family.values)]
@@ -191,7 +154,6 @@ def main(arguments: list[str] | None = None) -> None:
             for value, case in zip(family.values, cases, strict=True)
         ),
     )
-    _advise(found)
     _compare_variants(given.seconds, given.repeats)
 
 

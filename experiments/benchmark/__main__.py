@@ -20,6 +20,7 @@ from .contest import Plan
 SECTIONS = {
     "phold": phold.against_the_baseline,
     "speedup": speedup.two_ranks,
+    "command": speedup.whole_command,
     "queues": rivals.queues,
     "plain": rivals.plain_python,
     "million": footprint.million,

@@ -10,13 +10,12 @@ from contextlib import closing, suppress
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pdes.compiler.handlers import handlers_of
-from pdes.errors import InputError, ModelError, RunError
+from pdes.errors import ModelError, RunError
 from pdes.files.atomic import WriteError
 from pdes.files.manifest import Manifest
 from pdes.kernel.native.event_loop import FAULTED
@@ -25,18 +24,19 @@ from pdes.kernel.rank import Rank, global_random_state
 from pdes.model.lp import FINISH, START
 from pdes.model.model import Model
 from pdes.model.topology import Topology
+from pdes.runtime.agreement import Status, require_one_model
 from pdes.runtime.checkpoint.description import identity, period_of, require_fit
 from pdes.runtime.checkpointer import Checkpointer, Position
-from pdes.runtime.collective import Collective, first
+from pdes.runtime.collective import Collective
 from pdes.runtime.configuration import kernel_config
 from pdes.runtime.consolidation import consolidated, fits_one_rank
-from pdes.runtime.fingerprint import fingerprint, maths_fingerprint
+from pdes.runtime.fingerprint import fingerprint
 from pdes.runtime.monitoring import Monitoring
-from pdes.runtime.options import OVERHEAD, RunOptions, options_of
+from pdes.runtime.options import RunOptions
 from pdes.runtime.progress import Listener
 from pdes.runtime.results import engine_stats
 from pdes.runtime.results.assembly import Assembly
-from pdes.runtime.results.committed_output import CommittedOutput, News
+from pdes.runtime.results.committed_output import CommittedOutput
 from pdes.runtime.results.result import Result
 from pdes.runtime.results.run_folders import RunFolders
 from pdes.runtime.stats.sampling import Sampler
@@ -46,34 +46,6 @@ from pdes.runtime.synchronisation import Synchronisation
 from pdes.sync.gvt import Gvt
 from pdes.sync.transports.in_process import InProcess
 from pdes.sync.transports.protocol import World
-
-_MATHS_DIFFER = (
-    "The ranks' maths libraries disagree, so handlers that call math.log, math.exp or ** may give "
-    "results that depend on the partition. pdes.portable has versions that do not."
-)
-
-
-class _Status(NamedTuple):
-    """What the ranks agree on at a pause."""
-
-    output: News
-    events: int
-    last_time: float
-    latest: float
-    checkpoint_due: bool
-    terminating: bool
-    failure: RunError | None
-
-    def joined(self, other: "_Status") -> "_Status":
-        return _Status(
-            self.output.joined(other.output),
-            self.events + other.events,
-            max(self.last_time, other.last_time),
-            max(self.latest, other.latest),
-            self.checkpoint_due or other.checkpoint_due,
-            self.terminating or other.terminating,
-            first(self.failure, other.failure),
-        )
 
 
 class Simulation:
@@ -94,7 +66,7 @@ class Simulation:
         self._watched: dict[str, int] = {}
         self.settings = self._on_all(lambda: kernel_config(options, model, world.size))
         self.topology = Topology(model)
-        self._require_one_model()
+        self.warnings += require_one_model(self.collective, model, self.settings, options)
         self.folders = RunFolders(options, self.collective)
         self.checkpointer = Checkpointer(options, self.folders, self.collective)
         try:
@@ -117,23 +89,6 @@ class Simulation:
             return self.fingerprint if model is self.model else fingerprint(model)
 
         require_fit(stored, folder, self.model, self.settings, fingerprint_of)
-
-    def _require_one_model(self) -> None:
-        if self.collective.is_one_process or self.options.launcher is not None:
-            return  # Launched ranks are on one machine, and were all sent one copy.
-        code = (handlers_of(cls).code_hash.semantic for cls in self.topology.classes)
-        names = ["sync", *(name for name in options_of(OVERHEAD) if name != "partition")]
-        options = identity(self.settings), [getattr(self.options, name) for name in names]
-        own = self._on_all(lambda: (*code, self.fingerprint, options))
-        model, maths = self.world.broadcast((own, maths_fingerprint()))
-        differences = {"model": model != own, "maths": maths != maths_fingerprint()}
-        differing = self.collective.reduce({k for k, v in differences.items() if v}, set.union)
-        if "model" in differing:
-            raise InputError(
-                "The ranks were given different models or options. Build the model in the same way "
-                "on each, with no unseeded randomness."
-            )
-        self.warnings += [_MATHS_DIFFER] * ("maths" in differing)
 
     def _build(self) -> None:
         world, settings, owners = self.world, self.settings, self.partition.owners
@@ -193,6 +148,7 @@ class Simulation:
     def _start_synchronisers(self) -> None:
         self._samples = [RankSamples(rank, self.series) for rank in self.ranks]
         self.sync.start(self.now, self._samples)
+        self.warnings += [each for each in self.sync.warnings if each not in self.warnings]
 
     def advance(self, time: float) -> bool:
         """Commit all events before `time`. Return False once the model has stopped or run dry."""
@@ -253,7 +209,7 @@ class Simulation:
         escaped = self._plain and self._escaped_the_seed()
         taken = [rank.spool.take(gvt[:5], inclusive=bool(gvt.halt)) for rank in self.ranks]
         failures = (escaped or rank.failure_at(gvt[:5]) for rank in self.ranks)
-        own = _Status(
+        own = Status(
             self.committed_output.keep(taken),
             sum(rank.committed for rank in self.ranks),
             max(rank.last_time for rank in self.ranks),
@@ -262,11 +218,9 @@ class Simulation:
             self.checkpointer.terminating,
             next(filter(None, failures), None),
         )
-        status = self.collective.reduce(own, _Status.joined)
-        self.events, self._last_time = (
-            self.earlier_events + self._events_before_move + status.events,
-            status.last_time,
-        )
+        status = self.collective.reduce(own, Status.joined)
+        self.events = self.earlier_events + self._events_before_move + status.events
+        self._last_time = status.last_time
         self.checkpointer.terminating |= status.terminating
         self._checkpoint_due, self._terminating = status.checkpoint_due, status.terminating
         self.committed_output.share(status.output)
@@ -275,9 +229,8 @@ class Simulation:
         self.listener(
             "progress", (min(gvt.time, self.settings.until), self.settings.until, self.events)
         )
-        return max(
-            gvt.time, status.latest
-        ), self._checkpoint_due and not self._checkpoints_by_driver
+        due = self._checkpoint_due and not self._checkpoints_by_driver
+        return max(gvt.time, status.latest), due
 
     def _escaped_the_seed(self) -> RunError | None:
         before, self._random_state = self._random_state, global_random_state()
@@ -365,6 +318,9 @@ class Simulation:
             with closing(trial), suppress(RunError):  # Any but the finding's will come again.
                 trial.advance(math.inf)
                 trial.monitoring.look(trial.events)
+            if self._started:  # The trial has taken over the world's connections.
+                self.sync.close()
+                self.sync.start(self.now, self._samples)
             if finding := trial.monitoring.finding:
                 self.monitoring.finding = finding
                 self.advance(math.nextafter(finding.time, math.inf))

@@ -23,6 +23,8 @@ from pdes.sync.transports.protocol import World
 # With this many ranks at work on average, a run is faster than one rank's, without and with undo.
 _SURELY_PAYS, _SURELY_PAYS_SAVING = 1.5, 2.5
 
+_NO_ROOM = "/dev/shm has no room for rings, so the ranks of a machine sent slower MPI messages."
+
 
 class Synchronisation:
     def __init__(
@@ -32,6 +34,7 @@ class Synchronisation:
         self.cut = world.allreduce([Cut.of(rank) for rank in ranks], Cut.joined)
         self._choice = choose_sync(ranks[0].topology, options.sync, partition, self.cut, world.size)
         self._trials = Trials(self._choice.candidates, world.size)
+        self.warnings: list[str] = []
         self._weighs_one_rank = not partition.why_one_rank and _may_consolidate(
             ranks[0], world, options
         )
@@ -42,7 +45,7 @@ class Synchronisation:
 
     def start(self, now: float, sampling: Sequence[Sampling]) -> None:
         ranks, world, options = self._ranks, self._world, self._options
-        self._watchdog = Watchdog([])
+        self._watchdog, self._trials = Watchdog([]), Trials(self._choice.candidates, world.size)
         for rank in ranks:
             rank.kernel.checking_rollback = options.rollback_check
         if self._trials.current == "sequential":
@@ -55,7 +58,9 @@ class Synchronisation:
             own.peers(rank.number, world.size) for own, rank in zip(lookaheads, ranks, strict=True)
         ]
         transports = world.connect(peers, options.shared_memory)
-        world.broadcast(None)  # So that all the clocks start together.
+        # This also starts all the clocks together.
+        if world.allreduce([each.lacks_room for each in transports], max):
+            self.warnings.append(_NO_ROOM)
         config = sync_config(options, ranks[0].settings)
         make = partial(Stepper, config=config, keep_spans=options.timeline is not None)
         self.steppers = self._parallel = list(map(make, ranks, transports, sampling, lookaheads))

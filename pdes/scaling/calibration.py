@@ -52,7 +52,7 @@ class _Operations(NamedTuple):
 class _FreeEnd:
     """A transport with no delay. Its virtual clock serves only the synchronisers' own tuning."""
 
-    is_crowded, now, awaits_gvt = False, 0.0, 0
+    is_crowded, lacks_room, now, awaits_gvt = False, False, 0.0, 0
     rates: Rates | None = _NOMINAL
 
     def __init__(self, world: "_Stopwatch", kernel: Any) -> None:

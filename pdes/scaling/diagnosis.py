@@ -7,7 +7,7 @@ from pdes.scaling.findings import Row
 from pdes.sync import is_optimistic
 
 _GOOD_SHARE_OF_IDEAL = 0.8
-MIN_EVENTS_PER_WINDOW = 55
+_FEW_EVENTS_PER_LOOKAHEAD = 55
 _MORE_WORK = "give each rank more work, with a larger model or fewer ranks"
 
 
@@ -44,7 +44,7 @@ def diagnose(
             f"Rollback: {1 - engine['efficiency']:.0%} of the events that ran were undone.",
             "Try a conservative synchroniser, --cancellation lazy or a small --optimism.",
         )
-    if not optimistic and density is not None and density < MIN_EVENTS_PER_WINDOW:
+    if not optimistic and density is not None and density < _FEW_EVENTS_PER_LOOKAHEAD:
         return (
             f"Lookahead: a rank has only {density:.3g} events in each {engine['lookahead']:.3g}.",
             "Try --sync time-warp, or declare longer lookaheads.",

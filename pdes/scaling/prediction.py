@@ -22,7 +22,7 @@ EngineStats = dict[str, Any]
 
 MAX_RANKS = 1024
 MAX_LPS_TIMES_RANKS = 2**28
-"""Each rank keeps 8 bytes for every LP of the model."""
+"""Unless the partition is by blocks, each rank keeps 8 bytes for every LP of the model."""
 _MIN_EVENTS_PER_RANK, _MIN_LOOKAHEADS = 8, 2
 _NOT_SUMS = ("lps", "longest_rollback", "peak_memory")
 

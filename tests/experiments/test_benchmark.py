@@ -2,7 +2,6 @@ import shutil
 
 import pytest
 
-from experiments import synchronisers
 from experiments.benchmark import contest, engines, phold, rivals
 from experiments.benchmark.contest import Sample
 
@@ -37,8 +36,3 @@ def test_a_peer_runs_the_network_that_it_is_given(peer):
     rivals.require_queues(peer, sample, queues, 8000)
     with pytest.raises(SystemExit, match="response"):
         rivals.require_queues(peer, sample, queues._replace(mean_service=0.7), 8000)
-
-
-def test_the_crossover_is_interpolated_on_logarithmic_axes():
-    assert synchronisers.crossover([1000, 10, 1], [2, 0.5, 0.1]) == pytest.approx(100)
-    assert synchronisers.crossover([1, 10], [1.5, 2]) is None

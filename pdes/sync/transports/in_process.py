@@ -112,7 +112,7 @@ class InProcess(OneProcess):
 
 
 class _End:
-    is_crowded = False
+    is_crowded = lacks_room = False
 
     def __init__(self, world: InProcess, rank: int, near: set[int], all_near: bool) -> None:
         self.world, self.rank, self.near, costs = world, rank, near, world.costs
@@ -172,7 +172,7 @@ class Alone(OneProcess):
     """One rank, on the real clock, as both its world and its transport."""
 
     size, local = 1, (0,)
-    is_crowded, now, awaits_gvt = False, 0.0, 0
+    is_crowded, lacks_room, now, awaits_gvt = False, False, 0.0, 0
     rates: Rates | None = None
 
     def __init__(self) -> None:

@@ -76,7 +76,7 @@ class _Inbox(NamedTuple):
 class MpiWorld:
     """This process's rank of a communicator, as both its world and its transport."""
 
-    is_crowded, now, awaits_gvt = False, 0.0, 0
+    is_crowded, lacks_room, now, awaits_gvt = False, False, 0.0, 0
     rates: Rates | None = None
 
     def __init__(self, comm: MPI.Intracomm) -> None:
@@ -95,6 +95,7 @@ class MpiWorld:
         self._machine = machine = Machine(self._meet())
         self.is_crowded = machine.is_crowded
         self.rings = machine.rings(peers[0]) if shared_memory else {}
+        self.lacks_room = machine.lacks_room
         # A receive for each neighbour is faster than a probe, and between hosts MPICH 5.0 over UCX
         # never completes a receive from ANY_SOURCE whose message has arrived already.
         for source in (peer for peer in peers[0] if peer not in self.rings):

@@ -36,6 +36,8 @@ class Transport(Protocol):
     """For each peer that shares memory with this rank, the ring to it and the one from it."""
     is_crowded: bool
     """Whether the machine has more ranks than cores."""
+    lacks_room: bool
+    """Whether there should have been rings, but shared memory was too full."""
     rates: Rates | None
     """If there are any, the clock is virtual, and the stepper keeps the next two up to date."""
     now: float
