@@ -35,9 +35,8 @@ class Costs:
     receive: float = 1e-6
     latency: float = 20e-6
     bandwidth: float = 1e9
-    machine: "Costs | None" = None  # In place of the five above, between ranks of one machine.
+    ring_bytes: int = 0  # If given, each run of `ranks_per_machine` ranks uses real rings.
     ranks_per_machine: int = 1
-    ring_bytes: int = 0  # If given, the ranks of a machine use real rings of this size, for tests.
     erratic: bool = True  # Ranks differ in speed, and now and then a step or a message stalls.
 
 
@@ -73,11 +72,11 @@ class InProcess(OneProcess):
         self.ready: list[tuple[float, int]] = []  # A heap of when each rank next takes a step.
 
     def connect(self, peers: Sequence[Sequence[int]], shared_memory: bool) -> list["_End"]:
-        per_machine = self.costs.ranks_per_machine if shared_memory else 1
+        per_machine = self.costs.ranks_per_machine if shared_memory and self.costs.ring_bytes else 1
+        self._rings.clear()
         for rank, own in enumerate(peers):
-            near = {peer for peer in own if peer // per_machine == rank // per_machine}
-            end = self.ends[rank] = _End(self, rank, near, all_near=len(near) == len(own))
-            for peer in near if self.costs.ring_bytes else ():
+            end = self.ends[rank] = _End(self, rank)
+            for peer in (peer for peer in own if peer // per_machine == rank // per_machine):
                 end.rings[peer] = self._ring(rank, peer), self._ring(peer, rank)
         return list(self.ends.values())
 
@@ -114,17 +113,15 @@ class InProcess(OneProcess):
 class _End:
     is_crowded = lacks_room = False
 
-    def __init__(self, world: InProcess, rank: int, near: set[int], all_near: bool) -> None:
-        self.world, self.rank, self.near, costs = world, rank, near, world.costs
-        self.far_costs, self.near_costs = costs, costs.machine or costs
-        self.step_cost = (self.near_costs if all_near else costs).step
+    def __init__(self, world: InProcess, rank: int) -> None:
+        self.world, self.rank, costs = world, rank, world.costs
         slowness = world.random.uniform(0.3, 3.0) if costs.erratic else 1.0
         by_kernel = costs.event, costs.undo, costs.remote_event
         self.rates: Rates | None = Rates(*(cost * slowness for cost in by_kernel))
         self.rings: dict[int, tuple[Ring, Ring]] = {}
         self.now, self.awaits_gvt = 0.0, 0
         self.due = -math.inf  # When its next step is, if it has one to come.
-        self.inbox: list[tuple[float, int, float, bytes]] = []
+        self.inbox: list[tuple[float, int, bytes]] = []
         self.arrivals: dict[int, float] = {}  # Of the last batch sent to each rank.
         self.sent_by = 0.0  # A rank's batches leave it one at a time.
         self.idle_steps = 0
@@ -136,12 +133,12 @@ class _End:
 
     def wake_for(self, arrival: float) -> None:
         """Cut a sleep short, just early enough for an empty poll to charge it to waiting."""
-        if (due := max(self.now, arrival - self.step_cost / 2)) < self.due:
+        if (due := max(self.now, arrival - self.world.costs.step / 2)) < self.due:
             self.plan_step(due)
 
     def after_step(self, busy: bool) -> None:
         self.idle_steps = 0 if busy else self.idle_steps + 1
-        self.now += self.step_cost * (self.world.stretch() if busy or self.rings else 1.0)
+        self.now += self.world.costs.step * (self.world.stretch() if busy or self.rings else 1.0)
         if self.idle_steps <= 1 or not self.awaits_gvt or self.rings:
             self.plan_step(self.now)
             return
@@ -150,20 +147,19 @@ class _End:
         self.wake_for(self.inbox[0][0] if self.inbox else math.inf)
 
     def send(self, to: int, batch: bytes) -> None:
-        costs, world = self.near_costs if to in self.near else self.far_costs, self.world
+        costs, world = self.world.costs, self.world
         self.now += costs.send
         self.sent_by = max(self.now, self.sent_by) + len(batch) / costs.bandwidth
         delay = costs.latency * world.stretch()
         arrival = self.arrivals[to] = max(self.sent_by + delay, self.arrivals.get(to, 0.0))
-        heapq.heappush(world.ends[to].inbox, (arrival, next(world.order), costs.receive, batch))
+        heapq.heappush(world.ends[to].inbox, (arrival, next(world.order), batch))
         world.ends[to].wake_for(arrival)
 
     def receive(self, accept: Accept) -> bool:
         heard = False
         while self.inbox and self.inbox[0][0] <= self.now:
-            _, _, cost, batch = heapq.heappop(self.inbox)
-            self.now += cost
-            accept(batch)
+            self.now += self.world.costs.receive
+            accept(heapq.heappop(self.inbox)[2])
             heard = True
         return heard
 
