@@ -110,18 +110,18 @@ class NetworkFile:
 
     @contextmanager
     def _locating(self, settings: Mapping[Place, str]) -> Iterator[None]:
-        """Add to a mistake its file, and its line or the setting that made it."""
+        """Add to an error its file, and its line or the setting that made it."""
         try:
             yield
-        except SpecError as mistake:
-            place, where = mistake.place, ""
+        except SpecError as error:
+            place, where = error.place, ""
             for changed, name in settings.items():
                 if len(place) > 1 and changed[: len(place)] == place[: len(changed)]:
                     where = f", with {name} set"
             for length in range(len(place), 0, -1):
                 if not where and place[:length] in self.lines:
                     where = f", line {self.lines[place[:length]]}"
-            raise InputError(f"{self.name}{where}: {mistake}") from None
+            raise InputError(f"{self.name}{where}: {error}") from None
 
 
 def read_toml(path: Path) -> NetworkFile:

@@ -1,7 +1,7 @@
 """The cost of each thing that a rank does, for one model and one synchroniser on this machine.
 
 The model runs for a moment on a few ranks in this process, over a network that costs nothing. Each
-step is timed, and its deeds counted. A regression gives the cost of each deed, and MPI's share is
+step is timed, and its operations counted. A regression gives the cost of each, and MPI's share is
 then added. No timed run over MPI takes part, so those can be used to check the result.
 """
 
@@ -124,7 +124,7 @@ class _Stopwatch(OneProcess):
 
 
 def _timed_steps(model: Model, options: RunOptions, ranks: int, seconds: float) -> NDArray[Any]:
-    """Return a row for each step: its seconds, and then its deeds."""
+    """Return a row for each step: its seconds, and then its operations."""
     world = _Stopwatch(ranks, seconds)
     simulation = Simulation(model, options, world, lambda channel, message: None)
     world.kernels = [rank.kernel for rank in simulation.ranks]
