@@ -9,6 +9,8 @@ Each name is imported on first use, so that `pdes --help` loads no NumPy and a s
 neither MPI nor Dask.
 """
 
+from pdes import exit_guard as _exit_guard
 from pdes.lazy import export_from_stub
 
 __getattr__, __dir__, __all__ = export_from_stub(__name__, __file__)
+_exit_guard.install()

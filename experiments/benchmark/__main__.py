@@ -24,9 +24,12 @@ SECTIONS = {
     "queues": rivals.queues,
     "plain": rivals.plain_python,
     "million": footprint.million,
+    "more-ranks": footprint.more_ranks,
+    "fifty-million": footprint.fifty_million,
     "long-run": footprint.long_run,
     "start-up": footprint.start_up,
 }
+_BY_DEFAULT = [name for name in SECTIONS if name != "fifty-million"]  # It fills a machine.
 
 
 def _machine() -> str:
@@ -41,7 +44,7 @@ def _machine() -> str:
 
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(prog="python -m experiments.benchmark", description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
+    parser.add_argument("--only", nargs="+", choices=SECTIONS, default=_BY_DEFAULT)
     parser.add_argument("--repeats", type=int, default=5, help="rounds of each contest (5)")
     parser.add_argument("--scale", type=float, default=1.0, help="lengthen the runs by this factor")
     parser.add_argument("--ross", type=Path, metavar="PATH", help="ROSS's phold binary")

@@ -16,6 +16,14 @@ from .contest import Sample
 
 SCRIPTS = Path(sysconfig.get_path("scripts"))
 _TIMEOUT_SECONDS = 1800
+_RSS_UNIT = 1 if sys.platform == "darwin" else 1024
+# A process's peak starts from its parent's, so a small one stands between, and prints the count.
+_WEIGH = """
+import os, sys
+_, status, usage = os.wait4(os.posix_spawn(sys.argv[1], sys.argv[1:], os.environ), 0)
+print(usage.ru_maxrss)
+sys.exit(status != 0)
+"""
 
 
 def execute(
@@ -41,11 +49,16 @@ def execute(
 
 
 def pdes_run(model: str, settings: Mapping[str, object], **options: object) -> Sample:
-    """Time `pdes run --json`. The sample's output is its JSON, and the command's `wall` time."""
+    """Time `pdes run --json`.
+
+    The output is its JSON, the command's `wall` time, and the bytes of its `largest_process`.
+    """
     words = [f"--set={name}={value}" for name, value in settings.items()]
     words += [f"--{name}={value}" for name, value in options.items()]
-    done, wall = execute(sys.executable, "-m", "pdes", "run", model, *words, "--json")
-    output = json.loads(done.stdout) | {"wall": wall}
+    command = [sys.executable, "-m", "pdes", "run", model, *words, "--json"]
+    done, wall = execute(sys.executable, "-S", "-c", _WEIGH, *command)
+    printed, _, peak = done.stdout.rstrip().rpartition("\n")
+    output = json.loads(printed) | {"wall": wall, "largest_process": int(peak) * _RSS_UNIT}
     return Sample(output["engine"]["events"], output["engine"]["seconds"], output)
 
 

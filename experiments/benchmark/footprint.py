@@ -1,7 +1,13 @@
-"""Memory and start-up. Memory is the peak resident size of the largest rank."""
+"""Memory and start-up.
 
+Memory is the peak resident size of a command's largest process, the launching one included, as the
+operating system counts it when the command has ended.
+"""
+
+import shutil
 import sys
 from functools import partial
+from typing import Any
 
 from . import contest, engines
 from .contest import Plan, Sample
@@ -9,6 +15,11 @@ from .phold import STANDARD
 
 _JUST_BEGUN = 0.11  # Past the lookahead, so that the event list has been put in order.
 _MEGABYTE = 1e6
+_SHARE_ON_FOUR = 0.32
+_LARGE_MODELS: list[tuple[str, str, float, dict[str, int], int]] = [
+    ("phold", "lps", 4e6, {"events": 1}, 150),
+    ("jackson", "stations", 1e6, {}, 400),
+]
 _TINY_RUN = ("run", "phold", "--set", "lps=4", "--until", "1")
 _GENERAL_STATION = """
 run = { until = 10 }
@@ -18,7 +29,7 @@ station.desk = { service = 0.5, discipline = "lcfs" }
 
 
 def _memory(sample: Sample) -> float:
-    return float(sample.output["engine"]["peak_memory"])
+    return float(sample.output["largest_process"])
 
 
 def _row(figure: str, values: list[float], most: float | None = None) -> list[str]:
@@ -28,14 +39,11 @@ def _row(figure: str, values: list[float], most: float | None = None) -> list[st
 def million(plan: Plan) -> None:
     lps, events = max(10_000, round(1e6 * min(1, plan.scale))), STANDARD["events"]
 
-    def run(count: int, each: float, ranks: int) -> Sample:
+    def run(count: int, each: float) -> Sample:
         settings = STANDARD | {"lps": count, "events": each}
-        return engines.pdes_run("phold", settings, until=_JUST_BEGUN, ranks=ranks)
+        return engines.pdes_run("phold", settings, until=_JUST_BEGUN)
 
-    tiny, tiny_pair, empty = run(2, 1, 1), run(2, 1, 2), run(lps, 0, 1)
-    full, pair = run(lps, events, 1), run(lps, events, 2)
-    contest.require_one_digest([[full, pair]])
-    share = (_memory(pair) - _memory(tiny_pair)) / (_memory(full) - _memory(tiny))
+    tiny, empty, full = run(2, 1), run(lps, 0), run(lps, events)
     per_event = (_memory(full) - _memory(empty)) / (lps * events)
     contest.show_table(
         f"PHOLD with {lps:,} LPs and {lps * events:,} pending events; one run of each.",
@@ -47,7 +55,52 @@ def million(plan: Plan) -> None:
             _row("peak memory, MB", [_memory(full) / _MEGABYTE]),
             _row("bytes per pending event", [per_event], 100),
             _row("bytes per LP", [(_memory(empty) - _memory(tiny)) / lps], 200),
-            _row("share of that memory on each of 2 ranks", [share], 0.6),
+        ],
+    )
+
+
+def _stored_run(plan: Plan, model: str, settings: dict[str, Any], **options: object) -> Sample:
+    out = plan.folder / "out"
+    sample = engines.pdes_run(model, settings, out=out, **{"until": _JUST_BEGUN, **options})
+    shutil.rmtree(out)
+    return sample
+
+
+def more_ranks(plan: Plan) -> None:
+    rows = []
+    for model, unit, full_size, others, allowance in _LARGE_MODELS:
+        size = max(1000, round(full_size * min(1, plan.scale)))
+        engines.execute(sys.executable, "-m", "pdes", "compile", model)  # Numba takes memory too.
+        runs = [_stored_run(plan, model, {unit: size, **others}, ranks=ranks) for ranks in (1, 4)]
+        contest.require_one_digest([runs])
+        one, four = (_memory(run) / _MEGABYTE for run in runs)
+        most = round(_SHARE_ON_FOUR * one + allowance)
+        figures = [contest.spread([one]), *_row("", [four], most)[1:]]
+        rows.append([f"`{model}`, {size:,} {unit}", *figures])
+    contest.show_table(
+        f"The largest process of `pdes run --out`, in MB. The target is {_SHARE_ON_FOUR} of one "
+        "rank's, plus 150 MB for PHOLD and 400 MB for `jackson`; one run of each.",
+        ["model", "1 rank", "4 ranks", "target"],
+        rows,
+    )
+
+
+def fifty_million(plan: Plan) -> None:
+    settings = {"lps": max(1000, round(50e6 * min(1, plan.scale))), "events": 1}
+    kept, run = plan.folder / "checkpoint", partial(_stored_run, plan, "phold", settings, ranks=2)
+    runs = {
+        "to time 0.11, with a checkpoint": run(checkpoint=kept),
+        "resumed, to 0.12": (resumed := run(resume=kept, until=0.12)),
+        "from the start to 0.12, for the same digest": (whole := run(until=0.12)),
+    }
+    shutil.rmtree(kept)
+    contest.require_one_digest([[resumed, whole]])
+    contest.show_table(
+        f"PHOLD with {settings['lps']:,} LPs and an event for each, on 2 ranks, with `--out`.",
+        ["run", "events", "largest process, MB"],
+        [
+            [name, f"{sample.work:,}", contest.spread([_memory(sample) / _MEGABYTE])]
+            for name, sample in runs.items()
         ],
     )
 

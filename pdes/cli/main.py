@@ -8,6 +8,7 @@ import typer
 
 from pdes.cli.commands import (
     check_command,
+    compile_command,
     fit_command,
     models_command,
     overhead_command,
@@ -47,6 +48,7 @@ _add("replicate", study_commands.replicate)
 _add("sweep", study_commands.sweep)
 _add("batch-means", study_commands.batch_means)
 _add("check", check_command.check)
+_add("compile", compile_command.compile_model)
 _add("overhead", overhead_command.overhead)
 _add("solve", solve_command.solve)
 _add("fit", fit_command.fit)

@@ -96,6 +96,8 @@ def _environment() -> str:
     return digest.hexdigest()
 
 
+OBJECT_CODE: dict[str, bytes] = {}
+"""What this process has loaded, or was sent by another rank, by its key in the cache."""
 _LOADED: dict[str, Library] = {}
 _MAY_COMPILE = ContextVar("may compile", default=True)
 
@@ -126,9 +128,10 @@ def load(title: str, code_hash: CodeHash, exports: Callable[[], Sequence[Export]
 
     with _LOCK:
         if key not in _LOADED:
-            if (contents := cache.fetch(key, make if _MAY_COMPILE.get() else None)) is None:
+            code = OBJECT_CODE.get(key) or cache.fetch(key, make if _MAY_COMPILE.get() else None)
+            if code is None:
                 raise NotCompiledError(title)
-            _LOADED[key] = Library(contents)
+            _LOADED[key], OBJECT_CODE[key] = Library(code), code
         return _LOADED[key]
 
 

@@ -51,8 +51,10 @@ def require_one_model(
     code = (handlers_of(cls).code_hash.semantic for cls in classes)
     names = ["sync", *(name for name in options_of(OVERHEAD) if name != "partition")]
     chosen = identity(settings), [getattr(options, name) for name in names]
-    own = collective.on_all(lambda: (*code, fingerprint(model), chosen))
+    # A copy is spared the fingerprint, which takes as much memory as all the links.
+    own = collective.on_all(lambda: (*code, chosen, None if model._is_copy else fingerprint(model)))
     work, maths = collective.world.broadcast((own, maths_fingerprint()))
+    work = (*work[:-1], None) if model._is_copy else work
     differences = {"work": work != own, "maths": maths != maths_fingerprint()}
     differing = collective.reduce({k for k, differs in differences.items() if differs}, set.union)
     if "work" in differing:

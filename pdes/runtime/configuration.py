@@ -2,15 +2,15 @@
 
 import math
 import os
-from contextlib import suppress
+from dataclasses import replace
 from functools import cache
-from pathlib import Path
 
 from pdes.checks import require_count, require_time
 from pdes.errors import InputError, ModelError
 from pdes.kernel.rank import KernelConfig
 from pdes.kernel.trace import Trace
 from pdes.model.model import Model
+from pdes.runtime.memory_limits import memory_limits
 from pdes.runtime.options import RunOptions
 from pdes.runtime.stats.series import MAX_SAMPLES, too_many_samples
 from pdes.sync.stepper import SyncConfig
@@ -40,8 +40,9 @@ def kernel_config(options: RunOptions, model: Model, ranks: int) -> KernelConfig
     trace = Trace() if options.trace is True else options.trace or None
     for lp in (trace and trace.lps) or ():
         require_count("A traced LP", lp, 0, model._size - 1)
-    # A quarter each for events and for containers, shared by ranks that may be on one machine.
-    share = _memory() // 4 // min(ranks, os.cpu_count() or 1)
+    options = with_limits(options, _memory() // min(ranks, os.cpu_count() or 1))
+    assert options.max_pending
+    assert options.max_memory
     return KernelConfig(
         seed=int(options.seed),
         replication=int(options.replication),
@@ -50,11 +51,21 @@ def kernel_config(options: RunOptions, model: Model, ranks: int) -> KernelConfig
         stoppable=bool(model.stoppable),
         compile=options.compile,
         max_depth=options.max_depth or MAX_DEPTH,
-        max_pending=options.max_pending or min(MAX_PENDING, share // _BYTES_PER_PENDING_EVENT),
-        max_memory=options.max_memory or share,
+        max_pending=options.max_pending,
+        max_memory=options.max_memory,
         trace=trace,
         exact_trace=options.exact_trace,
         reserved_depth=model._reserved_depth,
+    )
+
+
+def with_limits(options: RunOptions, memory: int) -> RunOptions:
+    """Give the limits that were left open a quarter each of a rank's memory."""
+    events = min(MAX_PENDING, memory // 4 // _BYTES_PER_PENDING_EVENT)
+    return replace(
+        options,
+        max_pending=options.max_pending or max(1, events),
+        max_memory=options.max_memory or max(1, memory // 4),
     )
 
 
@@ -73,8 +84,4 @@ def sync_config(options: RunOptions, settings: KernelConfig) -> SyncConfig:
 
 @cache
 def _memory() -> int:
-    """Return the machine's memory, or the container's if that is less."""
-    size = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    with suppress(OSError, ValueError):
-        size = min(size, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return size
+    return min(memory_limits().values())

@@ -9,7 +9,7 @@ from pdes.checks import require_count
 from pdes.model.model import Model
 from pdes.runtime.checkpoint.description import read_description
 from pdes.runtime.configuration import kernel_config
-from pdes.runtime.driver import drive_in, join
+from pdes.runtime.driver import drive_in
 from pdes.runtime.fingerprint import fingerprint
 from pdes.runtime.options import (
     MAX_RANKS_ON_ONE_MACHINE,
@@ -57,6 +57,8 @@ def drive(model: Model, function: Callable[[Simulation], T], **keywords: Any) ->
     terminal = Terminal(progress, options.trace if speaks else None, options.quiet)
     try:
         if comm is not None:
+            from pdes.runtime.mpi.joining import join
+
             return join(comm, model, function, options, terminal)
         require_count("ranks, where pdes starts them,", ranks, 1, MAX_RANKS_ON_ONE_MACHINE)
         kernel_config(options, model, ranks)

@@ -263,7 +263,8 @@ class Simulation:
 
     def _write_checkpoint(self, extra: Any = None, *, finished: bool = False) -> None:
         description = identity(self.settings) | {"model_period": period_of(self.model)}
-        description |= {"fingerprint": self.fingerprint, "finished": finished}
+        description["fingerprint"] = self._on_leader(lambda: self.fingerprint)
+        description["finished"] = finished
         series = [list(map(repr, series.values)) for series in self.series]
         position = Position(self.now, self._last_time, self.events, series, extra)
         ending, self._checkpoint_due = self._terminating and not finished, False

@@ -37,17 +37,61 @@ def remote_shell(login, nodes):
     return path
 
 
-@pytest.mark.parametrize("library", ["mpich", "open-mpi"])
-def test_a_run_that_loses_a_host_resumes_on_the_rest(
-    login, nodes, remote_shell, whole_run, slow, library
-):
-    def start(hosts, *options):
-        if library == "mpich":
+@pytest.fixture(params=["mpich", "open-mpi"])
+def start_on(request, login, remote_shell):
+    def start(hosts, ranks, *command):
+        if request.param == "mpich":
             launcher = [*HYDRA, "-launcher", "ssh", "-launcher-exec", remote_shell, "-hosts", hosts]
-        else:
-            launcher = [*OPEN_MPI, "--mca", "plm_rsh_agent", remote_shell, "--host", hosts]
+            return login.start(*launcher, "-n", ranks, *command)
+        launcher = [*OPEN_MPI, "--mca", "plm_rsh_agent", remote_shell, "--host", hosts]
+        return login.start(*launcher, "-n", ranks, *command, **SITE_LIBRARY)
+
+    return start
+
+
+MIXED = """
+import json
+from mpi4py import MPI
+import pdes
+from pdes.sync.transports.mpi import MpiWorld
+
+connect, rings = MpiWorld.connect, []
+
+def noting_rings(world, *arguments):
+    transports = connect(world, *arguments)
+    rings.append(sorted(world.rings))
+    return transports
+
+MpiWorld.connect = noting_rings
+comm, model = MPI.COMM_WORLD, pdes.load("phold", lps=64, remote=0.9)
+syncs = "null-message", "window", "time-warp"
+digests = [pdes.run(model, until=5, comm=comm, sync=sync).digest for sync in syncs]
+if found := comm.gather(rings):
+    print(json.dumps({"digests": digests, "rings": found}))
+"""
+
+
+def test_rings_within_a_host_and_mpi_between_hosts_give_one_digest(login, start_on):
+    (login.folder / "mixed.py").write_text(MIXED)
+    alone = pdes.run(pdes.load("phold", lps=64, remote=0.9), until=5)
+    found = start_on("node1:2,node2:2", 4, "python", "mixed.py").json()
+    assert found["digests"] == [alone.digest] * 3
+    assert found["rings"] == [[[peer]] * 3 for peer in (1, 0, 3, 2)]
+
+
+def test_each_host_builds_the_model_once(login, start_on, whole_run):
+    with (login.folder / "paced.py").open("a") as script:
+        script.write("Path(f'built-on-{socket.gethostname()}-{os.getpid()}').touch()")
+    start_on("node1:2,node2:2", 4, "pdes", "run", "paced.py", "--out", "out").succeed()
+    assert_same_run(login.folder / "out", whole_run)
+    hosts = sorted(path.name.split("-")[2] for path in login.folder.glob("built-on-*"))
+    assert hosts == ["node1", "node2"]
+
+
+def test_a_run_that_loses_a_host_resumes_on_the_rest(login, nodes, start_on, whole_run, slow):
+    def start(hosts, *options):
         run = ["pdes", "run", "paced.py", "--out", "out", *options]
-        return login.start(*launcher, "-n", 2, *run, **({} if library == "mpich" else SITE_LIBRARY))
+        return start_on(hosts, 2, *run)
 
     options = ["--sync", "window", "--checkpoint", "kept", "--checkpoint-every", 0.5]
     job = start("node1,node2", *options)

@@ -155,6 +155,21 @@ def test_srun_with_the_wrong_plugin_says_what_to_set(slurm):
     assert slurm.describe(job)["ExitCode"] == "2:0"
 
 
+@pytest.mark.parametrize("plugin", ["none", "pmi2"])
+def test_an_interactive_shell_runs_alone_or_starts_ranks(slurm, whole_run, plugin):
+    run = "pdes run paced.py --sync window"
+    lines = [f"{run} --out 1", f"{run} --out 2 --ranks 2"]
+    lines += [f"srun --overlap --mpi=pmi2 --ntasks=3 {run} --out 3 </dev/null"]
+    (slurm.folder / "typed").write_text(" && ".join(lines) + "; touch ended\n")
+    shell = f"srun --mpi={plugin} --ntasks=3 --pty bash --norc"
+    # `script` gives srun a terminal, on which the lines are typed.
+    typing = f"script --quiet --return --command '{shell}' /dev/null < <(cat typed; sleep 999)"
+    session = slurm.login.start("bash", "-c", typing)
+    wait_for((slurm.folder / "ended").exists, "end of the commands", unless=session)
+    for ranks in 1, 2, 3:
+        assert assert_same_run(slurm.folder / str(ranks), whole_run).engine["ranks"] == ranks
+
+
 def test_a_sweep_runs_on_workers_that_are_jobs(slurm, monkeypatch):
     slurm.login.run(SCRIPTS / "dask-tls", "keys", "keys")
     workers = ["--keys", "keys", "--jobs", 1, "--cores", 2, "--memory", "1GB"]

@@ -45,10 +45,14 @@ def run(
 
     comm = launcher_world()
     speaks, unsaved = comm is None or comm.Get_rank() == 0, None
-    with errors_told_once(speaks), stdout_reserved(json or not speaks):
+    with (
+        errors_told_once(speaks),
+        stdout_reserved(json or not speaks),
+        _built(model, settings, comm) as built,
+    ):
         try:
             result = pdes.run(
-                _build_on_every_rank(model, settings, comm),
+                built,
                 comm=comm,
                 gather=False,
                 trace=_trace(trace, trace_lp, trace_start, trace_end),
@@ -80,21 +84,17 @@ def errors_told_once(speaks: bool) -> Iterator[None]:
         raise typer.Exit(exit_status(error)) from None
 
 
-def _build_on_every_rank(
+@contextmanager
+def _built(
     model: str, settings: list[str] | None, comm: "Intracomm | None"
-) -> "pdes.Model":
-    """Build the model. If one rank cannot, as on a node that lacks the file, all of them fail."""
+) -> Iterator["pdes.Model"]:
     if comm is None:
-        return flags.build_model(model, settings)
-    problem = None
-    try:
-        built = flags.build_model(model, settings)
-    except InputError as error:
-        problem = str(error)
-    for rank, found in enumerate(comm.allgather(problem)):
-        if found is not None:
-            raise InputError(f"On rank {rank}: {found}" if rank else found)
-    return built
+        yield flags.build_model(model, settings)
+        return
+    from pdes.runtime.mpi.shared_model import model_on_ranks
+
+    with model_on_ranks(comm, lambda: flags.build_model(model, settings)) as built:
+        yield built
 
 
 def _trace(

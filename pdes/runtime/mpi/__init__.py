@@ -2,5 +2,5 @@
 
 With `ranks=N`, `spawn` starts processes that run `rank_main`, sends them the model, and makes sure
 that they end. Under `mpiexec` or `srun` they exist already, and `environment` recognises that.
-Messages between ranks are the business of `pdes.sync.transports`.
+Either way a run begins in `joining`. Messages between ranks belong to `pdes.sync.transports`.
 """

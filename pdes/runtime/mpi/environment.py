@@ -1,4 +1,4 @@
-"""Joining the ranks that `mpiexec` or `srun` has started.
+"""Joining the ranks that `mpiexec`, `srun` or the like has started.
 
 A launcher tells each process its rank by a protocol, PMI or PMIx, that the MPI library must speak.
 A library that does not either aborts or believes that it is alone, and N processes then run N
@@ -11,19 +11,26 @@ import warnings
 from typing import TYPE_CHECKING
 
 from pdes.errors import InputError
+from pdes.runtime.mpi.launchers import (
+    Task,
+    is_alone_in_slurm_step,
+    launched_task,
+    sign_of_unknown_launcher,
+)
 from pdes.runtime.mpi.shared_memory import MAPPED_AT_START, unlink_segments
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
-LAUNCHER_PREFIXES = ("PMI_", "PMIX_", "OMPI_COMM_WORLD_", "HYDI_", "MPI_LOCAL")
-# SLURM_NTASKS is also set in a batch script's own shell, where no ranks are running.
-_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 _REMEDY = (
     "For a site's MPI, set MPI4PY_LIBMPI to its library (libmpi.so.40 for Open MPI) and use its "
     "own mpiexec, or srun --mpi=pmix. For the bundled MPICH, unset MPI4PY_LIBMPI and use the "
     "mpiexec beside python, or srun --mpi=pmi2."
 )
+
+
+def _tell(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
 
 
 def _load_library() -> str:
@@ -58,11 +65,11 @@ def _require_a_common_protocol(library: str) -> None:
         if os.environ.get("PMI_RANK") == "0":
             # Only starting it tells whether this build has PMI-2, and one that has not aborts.
             hint = "Few builds of Open MPI speak this launcher's PMI. If MPI does not start:"
-            print(f"Warning: {hint} {_REMEDY}", file=sys.stderr, flush=True)
+            _tell(f"Warning: {hint} {_REMEDY}")
 
 
-def start_mpi(started: int | None) -> "Intracomm":
-    """Start MPI in one of the processes that a launcher has `started`, if their number is known."""
+def start_mpi(task: Task) -> "Intracomm":
+    """Start MPI in one of the processes that a launcher has started."""
     library = _load_library()
     _require_a_common_protocol(library)
     if _is_bundled(library) and "SLURM_STEP_ID" in os.environ and "PMI_JOBID" in os.environ:
@@ -74,7 +81,8 @@ def start_mpi(started: int | None) -> "Intracomm":
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "suspicious MPI execution environment")  # Told below.
         comm = world_communicator()
-    if started not in (None, comm.Get_size()):
+    if task.size not in (None, comm.Get_size()) or (task.rank or 0) >= comm.Get_size():
+        started = task.size or f"more than {task.rank}"
         raise InputError(
             f"The launcher does not match the MPI library in use ({library}): it started "
             f"{started} processes, and the library sees {comm.Get_size()}. {_REMEDY}"
@@ -86,11 +94,29 @@ def start_mpi(started: int | None) -> "Intracomm":
 
 def launcher_world() -> "Intracomm | None":
     """Return the communicator of the ranks that a launcher started, if it started several."""
-    sizes = (os.environ.get(name, "") for name in _SIZES)
-    started = next((int(size) for size in sizes if size.isdecimal()), None)
-    if started == 1 or (started is None and "PMIX_RANK" not in os.environ):
+    if (task := launched_task()) is None:
+        if sign := sign_of_unknown_launcher():
+            _tell(
+                f"Warning: {sign} suggests a launcher that pdes does not know. This process runs "
+                "the whole model alone, and so will each that was started with it. To make them "
+                "one run, call pdes.run(model, comm=MPI.COMM_WORLD) in a script."
+            )
         return None
-    comm = start_mpi(started)
+    if task.size == 1:
+        return None
+    if is_alone_in_slurm_step():
+        _tell(
+            "Note: the other tasks of this Slurm step take no part. To use their cores, give "
+            "--ranks, or put srun --overlap before the command."
+        )
+        return None
+    comm = start_mpi(task)
+    if comm.Get_size() == 1:
+        _tell(
+            "Warning: the MPI library sees one process. If the launcher started more, it does not "
+            f"match the library, and the others will fail. {_REMEDY}"
+        )
+        return None
     from pdes.sync.transports.mpi import abort_if_left_alone
 
     abort_if_left_alone(comm)

@@ -15,16 +15,15 @@ from typing import Any
 
 import psutil
 
-from pdes.compiler.handlers import handlers_of
-from pdes.errors import InputError, ModelError, RunError
-from pdes.model.library_generators import global_generators, set_state
+from pdes.errors import InputError, RunError
 from pdes.model.structs.code_pickler import dump_anything
-from pdes.runtime.driver import join
 from pdes.runtime.mpi.environment import start_mpi
+from pdes.runtime.mpi.joining import join
+from pdes.runtime.mpi.launchers import Task
+from pdes.runtime.mpi.mapped_job import opened_job
 from pdes.runtime.mpi.shared_memory import unlink_segments
 from pdes.runtime.mpi.spawn import MESSAGE_SIZE
 from pdes.runtime.options import Launcher
-from pdes.runtime.received import ReceivedProgram
 
 _WATCH_SECONDS = 0.5
 
@@ -58,7 +57,7 @@ def _close_launchers_socket() -> None:
 
 def _serve(folder: Path, stack: ExitStack) -> None:
     """Be one rank of a launched job."""
-    sys.path[:], caller, ranks, job = pickle.loads((folder / "job").read_bytes())
+    sys.path[:], caller, ranks = pickle.loads((folder / "caller").read_bytes())
     threading.Thread(target=_watch, args=(caller, folder), daemon=True).start()
     _close_launchers_socket()
     comm = None
@@ -70,18 +69,8 @@ def _serve(folder: Path, stack: ExitStack) -> None:
                 file.write(MESSAGE_SIZE.pack(len(data)) + data)
 
     try:
-        comm = start_mpi(ranks)
-        program = ReceivedProgram(job)
-        model, function, options, code_hashes, generators = program.job
-        for generator, state in zip(global_generators(), generators, strict=True):
-            set_state(generator, state)
-        stack.enter_context(program.installed())
-        for cls, semantic in code_hashes.items():
-            if handlers_of(cls).code_hash.semantic != semantic:
-                raise ModelError(
-                    f"A module that {cls.__name__} uses, perhaps a library, is not as it was in "
-                    "the caller, so the ranks would run another model. Pass values as fields."
-                )
+        comm = start_mpi(Task(None, ranks))
+        model, (function, options) = stack.enter_context(opened_job(folder / "job"))
         options = replace(options, launcher=Launcher(caller, folder))
         tell("value", join(comm, model, function, options, tell))
     except Exception as error:

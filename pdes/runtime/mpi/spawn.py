@@ -1,7 +1,7 @@
 """Starting MPI ranks on this machine for one run, and making sure that they end.
 
-The job goes to the ranks as a pickle in a private temporary folder. Rank 0 appends its messages
-(progress, lines, and at last the outcome) to a file there, which the caller's process follows.
+The job goes to the ranks as a file that they all map, in a private temporary folder. Rank 0 appends
+its messages (progress, lines, and at last the outcome) to another, which the caller follows.
 """
 
 import os
@@ -22,17 +22,15 @@ from typing import Any, BinaryIO, TypeVar
 
 import psutil
 
-from pdes.compiler.handlers import handlers_of
 from pdes.errors import InputError, RunError
 from pdes.kernel.trace import Trace
-from pdes.model.library_generators import get_state, global_generators
 from pdes.model.model import Model
 from pdes.runtime.checkpointer import catching
-from pdes.runtime.mpi.environment import LAUNCHER_PREFIXES
+from pdes.runtime.mpi.launchers import LAUNCHER_PREFIXES
+from pdes.runtime.mpi.mapped_job import write_job
 from pdes.runtime.mpi.shared_memory import unlink_segments
 from pdes.runtime.options import RunOptions
 from pdes.runtime.progress import Listener
-from pdes.runtime.serialize import pack
 from pdes.runtime.simulation import Simulation
 
 T = TypeVar("T")
@@ -67,9 +65,7 @@ def mpiexec() -> list[str]:
 
 def _environment() -> dict[str, str]:
     """Return an environment in which the ranks are a new job, on this machine."""
-    inherited = {
-        k: v for k, v in os.environ.items() if not k.startswith((*LAUNCHER_PREFIXES, "SLURM_"))
-    }
+    inherited = {k: v for k, v in os.environ.items() if not k.startswith(LAUNCHER_PREFIXES)}
     defaults = {"HYDRA_LAUNCHER": "fork", "HYDRA_RMK": "user", "OPENBLAS_NUM_THREADS": "1"}
     defaults |= {
         "OMPI_MCA_rmaps_base_oversubscribe": "1",
@@ -82,18 +78,12 @@ def _environment() -> dict[str, str]:
 def launch(
     model: Model, function: Callable[[Simulation], T], options: RunOptions, listener: Listener
 ) -> T:
-    classes = list(dict.fromkeys(group._cls for group in model._groups.values()))
-    # This also resolves annotations, whose names do not travel with a class.
-    code_hashes = {cls: handlers_of(cls).code_hash.semantic for cls in classes if cls._compiled}
     if isinstance(options.trace, Trace):
         options = replace(options, trace=replace(options.trace, file=None))
-    advice = "Create that object in the LP's start."
-    # An LP's initial value, such as one of SciPy's distributions, may refer to a global generator.
-    generators = [get_state(each) for each in global_generators()]
-    job = pack((model, function, options, code_hashes, generators), advice, share_classes=True)
     with tempfile.TemporaryDirectory(prefix="pdes-") as name:
         folder = Path(name)
-        (folder / "job").write_bytes(pickle.dumps((sys.path, os.getpid(), options.ranks, job)))
+        write_job(folder / "job", model, (function, options), share_classes=True)
+        (folder / "caller").write_bytes(pickle.dumps((sys.path, os.getpid(), options.ranks)))
         (folder / "messages").touch()
         command = [
             *mpiexec(),
