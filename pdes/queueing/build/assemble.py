@@ -35,6 +35,8 @@ def assemble(description: Description) -> NetworkModel:
     check_network(graph)
     with np.errstate(all="ignore"):  # A mean that is not finite is legal, and gets no figures.
         placement, theory = Placement(graph), Theory(graph)
+        if theory.overloads and max(theory.traffic.copies.values()) > 1:
+            theory = Theory(graph, lump=False)  # Stored studies hold the last bits of those loads.
     until, notes = description.run.until, [*description.notes, *lints(graph)]
     traits, earlier_until = traits_of(graph), {}
     if until is None and _goes_on_for_ever(placement):

@@ -142,12 +142,13 @@ class RouteTable:
         if hop.target == schema.EXIT:
             self._append(up_to, EXIT, 1, becomes, Entry.WHOLE, 0)
             return
-        ids, entry = self.placement.ids(hop.target), self._entry(hop.target)
+        first, entry = self.placement.first[hop.target], self._entry(hop.target)
         regions = self._regions(hop.target)
         if one_by_one:
-            self._append(up_to, ids, 1, becomes, entry, regions)
+            self._append(up_to, self.placement.ids(hop.target), 1, becomes, entry, regions)
         else:
-            self._append(up_to, ids[0], len(ids), becomes, entry, regions)
+            count = self.placement.graph.nodes[hop.target].members
+            self._append(up_to, first, count, becomes, entry, regions)
 
     def _regions(self, name: str) -> int:
         return self.placement.bits(self.placement.graph.regions_of(name))

@@ -17,18 +17,19 @@ _BEYOND_THEORY = ("shifts", "uptime", "scale_by_size")
 class Demand:
     """A station's service times. Arrays have a row for each class and a column for each LP."""
 
-    def __init__(self, graph: Graph, name: str) -> None:
+    def __init__(self, graph: Graph, name: str, copies: int = 1) -> None:
         station = graph.nodes[name]
         assert isinstance(station, Station)
         self.name, self.station, self.classes = name, station, graph.classes_at[name]
         self.unmodelled = unmodelled(graph, name)
-        self.servers = np.broadcast_to(station.server_count, station.members)
+        self.copies, columns = copies, station.members // copies  # One column may stand for all.
+        self.servers = np.broadcast_to(station.server_count, columns)
         self.laws: list[DistributionSpec] = [
             station.of_class(each, "service") or DistributionSpec("constant", (0.0,))
             for each in self.classes
         ]
         own = [station.classes[c].speed if c in station.classes else 1.0 for c in self.classes]
-        speed = np.outer(own, np.broadcast_to(station.speed, station.members))
+        speed = np.outer(own, np.broadcast_to(station.speed, columns))
         speed *= next((server.speed for server in station.named_servers.values()), 1.0)
         moments = np.array([law.moments for law in self.laws]).reshape(-1, 2)
         self.mean, self.mean_square = moments[:, :1] / speed, moments[:, 1:] / speed**2
@@ -126,13 +127,17 @@ class Figures:
             is_known = self.serving is not None and len(flows) == len(self.throughput)
             busy = np.full((1, 1), self.serving if is_known else math.nan)
         share = np.where(np.isfinite(demand.servers), 1 / demand.servers, 1.0)
-        pooled = {"throughput": flow, "utilization": (busy * share).sum(axis=0).mean()}
+        pooled = {
+            "throughput": flow * demand.copies,
+            "utilization": (busy * share).sum(axis=0).mean(),
+        }
         if self.present is None:
             return pooled
         present = self.present[row].sum()
         waiting = 0.0 if station.discipline == "ps" else present - busy.sum()
         waiting = 0.0 if waiting <= 1e-12 * present else waiting
-        pooled |= {"in_station": present / station.members, "in_queue": waiting / station.members}
+        columns = len(demand.servers)
+        pooled |= {"in_station": present / columns, "in_queue": waiting / columns}
         if flow > 0 and self.times_are_known:
             pooled["response"] = present / flow
             if self.wait is not None:

@@ -27,8 +27,9 @@ _FULL_LOAD = 1 - 1e-12
 class Theory:
     """`exact` holds the metrics, `unsolved` says what lacks them, and `overloads` gives loads."""
 
-    def __init__(self, graph: Graph) -> None:
-        self.graph, self.traffic = graph, Traffic(graph)
+    def __init__(self, graph: Graph, *, lump: bool = True) -> None:
+        self.graph, self.traffic = graph, Traffic(graph, lump=lump)
+        self._copies = self.traffic.copies
         self.exact: dict[str, float] = {}
         self.overloads: dict[str, float] = {}
         self._reasons: dict[str, str] = {}
@@ -37,7 +38,11 @@ class Theory:
         # comes from a rough rate of visits, and a seed's metrics depend on that end.
         self._shares_servers = False
         stations = graph.description.all(Station)
-        self.demands = {name: Demand(graph, name) for name in stations if graph.classes_at[name]}
+        self.demands = {
+            name: Demand(graph, name, self._copies[name])
+            for name in stations
+            if graph.classes_at[name]
+        }
         self._closed = dict.fromkeys(name for name, _ in self.traffic.closed)
         self.flows = self.traffic.open_flows()
         if self.flows is None:
@@ -59,7 +64,8 @@ class Theory:
         """Roughly how many visits the whole network sees in a unit of time."""
         rate = self.traffic.outside.sum()
         if self.flows is not None:
-            rate = max(rate, sum(self._rows(self.flows, name).sum() for name in self.demands))
+            visits = (self._rows(self.flows, n).sum() * self._copies[n] for n in self.demands)
+            rate = max(rate, sum(visits))
         for name in self._closed.keys() & self.demands.keys():
             demand = self.demands[name]
             if name in self._figures and not self._shares_servers:
@@ -69,7 +75,7 @@ class Theory:
         return float(rate)
 
     def _rows(self, by_state: dict[State, Floats], name: str) -> Floats:
-        nothing = np.zeros(self.graph.nodes[name].members)
+        nothing = np.zeros(self.traffic.columns(name))
         return np.array([by_state.get((name, c), nothing) for c in self.graph.classes_at[name]])
 
     def _below(self, names: Iterable[str]) -> dict[str, None]:
@@ -224,14 +230,15 @@ class Theory:
                 onward = 1 - to.leaving
             else:
                 hops = self.graph.hops(name, job_class)
-                onward = np.full(node.members, sum(h.probability for h in hops if h.target != EXIT))
+                chance = sum(hop.probability for hop in hops if hop.target != EXIT)
+                onward = np.full(self.traffic.columns(name), chance)
             rows.append(onward * node.transit)
         return np.array(rows)
 
     def _cycle_rate(self) -> float | None:
         """Return the rate of arrivals at reference stations, or None if some jobs pass none."""
         rates = {
-            (name, job_class): float(row.sum())
+            (name, job_class): float(row.sum()) * self._copies[name]
             for name, figures in self._figures.items()
             for job_class, row in zip(figures.demand.classes, figures.throughput, strict=True)
             if figures.demand.station.of_class(job_class, "reference")
@@ -248,7 +255,9 @@ class Theory:
         if not all(map(self._is_solved, self.demands)) or self.graph.description.all(Fork):
             return
         figures = self._figures.values()
-        present = float(sum(np.sum(each.present) for each in figures if each.present is not None))
+        present = float(
+            sum(f.present.sum() * f.demand.copies for f in figures if f.present is not None)
+        )
         self.exact["system.in_station"] = present
         rate = float(self.traffic.outside.sum())
         cycles = self._cycle_rate()
@@ -256,7 +265,7 @@ class Theory:
             rate += cycles
             passing = {name: self._rows(flows, name) for name in nodes}
             passing |= {name: each.throughput for name, each in self._figures.items()}
-            moving = sum((passing[name] * self._transit(name)).sum() for name in nodes)
+            moving = sum((passing[n] * self._transit(n)).sum() * self._copies[n] for n in nodes)
             self.exact["system.response"] = float(present + moving) / rate
             self.exact["system.throughput"] = rate
 

@@ -1,7 +1,8 @@
 """The traffic equations: flow into each station equals flow from outside plus flow from the rest.
 
 There is one unknown for each LP and class. Jobs sent to a name that has many stations pass through
-one more, a hub, so that uniform routing among n stations takes 2n terms and not n squared.
+one more, a hub, so that uniform routing among n stations takes 2n terms and not n squared. In a
+large open network, stations that are all alike have one unknown, their total flow.
 """
 
 import math
@@ -10,9 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdes.queueing.spec.routing_graph import Graph, State, walk
-from pdes.queueing.spec.schema import EXIT, Fork, Join, Source, Station
+from pdes.queueing.spec.schema import EXIT, Fork, Join, Node, Source, Station
 from pdes.queueing.spec.validators import Floats, Ints, Matrix
 
+MIN_LUMPED = 1000
 _LARGEST_DENSE = 400
 MAX_CLOSED_STATES = 2000
 _MAX_ROUNDS = 1000
@@ -28,13 +30,18 @@ class Chain:
 
 
 class Traffic:
-    def __init__(self, graph: Graph) -> None:
+    def __init__(self, graph: Graph, *, lump: bool = True) -> None:
         self.graph = graph
+        self.closed = [state for state in graph.states if state not in graph.can_leave]
+        self.copies = {  # How many stations each of a name's columns stands for.
+            name: node.members if lump and not self.closed and _are_many_alike(node) else 1
+            for name, node in graph.nodes.items()
+        }
         self.blocks: dict[State, Ints] = {}
         self._hubs: dict[State, int] = {}
         self.size = 0
         for state in graph.states:
-            members = graph.nodes[state[0]].members
+            members = self.columns(state[0])
             self.blocks[state] = np.arange(self.size, self.size + members)
             self.size += members + (members > 1)
             self._hubs[state] = self.size - 1
@@ -45,10 +52,12 @@ class Traffic:
         self.senders, self.receivers, self.chances = (
             np.concatenate(parts) for parts in zip((empty,) * 3, *terms, strict=True)
         )
-        self.closed = [state for state in graph.states if state not in graph.can_leave]
         self.outside = np.zeros(self.size)
         for state in graph.starts:
-            self.outside[self.blocks[state]] = self._from_outside(state)
+            self.outside[self.blocks[state]] = self._from_outside(state) * self.copies[state[0]]
+
+    def columns(self, name: str) -> int:
+        return self.graph.nodes[name].members // self.copies[name]
 
     def _terms(self, state: State) -> list[tuple[Ints | int, Ints | int, Floats | float]]:
         name, job_class = state
@@ -88,7 +97,7 @@ class Traffic:
         flows = _solve(self.outside, self.senders[kept], self.receivers[kept], self.chances[kept])
         if flows is None or (flows[is_closed] > 0).any():
             return None
-        return {state: flows[block] for state, block in self.blocks.items()}
+        return {state: flows[block] / self.copies[state[0]] for state, block in self.blocks.items()}
 
     def chains(self) -> list[Chain] | None:
         """Return the closed chains, or None if jobs may or may not end up in one."""
@@ -127,6 +136,14 @@ class Traffic:
         visits = np.zeros(self.size)
         visits[ring] = np.linalg.solve(equations, np.eye(1, len(ring))[0])
         return {state: visits[self.blocks[state]] for state in self.closed}
+
+
+def _are_many_alike(node: Node) -> bool:
+    values = (value for table in (node, *node.classes.values()) for _, value in table)
+    return node.members >= MIN_LUMPED and not any(
+        isinstance(value, Matrix) or (isinstance(value, np.ndarray) and value.ndim)
+        for value in values
+    )
 
 
 def _ring(start: int, after: dict[int, list[int]]) -> frozenset[int] | None:
