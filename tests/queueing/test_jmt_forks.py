@@ -103,3 +103,13 @@ def test_routing_takes_an_empty_station_and_then_the_best_last_time(tmp_path, ki
         "Visit"
     )
     assert list(visits.sort_values("arrived")["lp"])[2:] == [0, 1, 1, 0, 1, 1]
+
+
+@pytest.mark.parametrize(("year", "is_settled"), [(2017, True), (2023, False)])
+def test_fastest_service_means_what_it_did_when_the_file_was_saved(tmp_path, year, is_settled):
+    model = JmtModel(A="in").source("in", 1, "a b", rule("FastestServiceRoutingStrategy"))
+    model.queue("a", 1, "out").queue("b", 2, "out").sink()
+    saved = "<archive>", f'<archive timestamp="Tue Sep 19 03:12:58 BST {year}">'
+    model = load(model, tmp_path, edit=saved)
+    assert has_note(model, "JMT of 2017", "sends A where") == is_settled
+    assert model.exact.get("b.response") == (pytest.approx(1) if is_settled else None)

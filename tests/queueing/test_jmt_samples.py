@@ -40,7 +40,8 @@ def saved_intervals(path):
             name = f"{measure.get('referenceNode')}.{METRICS[measure.get('type')]}"
             name += f"[{job_class}]" if job_class and len(root.findall("sim/userClass")) > 1 else ""
         last = results[measure.get("name")][-1]
-        yield name, float(last.get("lowerBound")), float(last.get("upperBound"))
+        if last.get("lowerBound") is not None:  # JMT gives none where it had too few samples.
+            yield name, float(last.get("lowerBound")), float(last.get("upperBound"))
 
 
 @pytest.mark.parametrize("name", EXACT)

@@ -7,5 +7,6 @@ Whatever could change the results is either translated or refused by name.
     sections, jmt_routing, jmt_forks, jmt_regions, jmt_distributions      their parts
     jmt_measures     the metric that has the meaning of each measure
     asked_metrics    those metrics, their exact values and their notes, added to a model
+    older_routing    a rule whose meaning JMT has changed
     what_if          a what-if analysis, as one setting and its values
 """

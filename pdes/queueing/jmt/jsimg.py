@@ -14,6 +14,7 @@ from pdes.queueing.jmt.jmt_measures import Asked, Measure, RegionParts
 from pdes.queueing.jmt.jmt_regions import FiniteRegion
 from pdes.queueing.jmt.jsim_model import SERVERS, JsimModel
 from pdes.queueing.jmt.jsim_what_if import Analysis
+from pdes.queueing.jmt.older_routing import route_as_when_saved
 from pdes.queueing.jmt.sections import Queue, server
 from pdes.queueing.jmt.what_if import own_keys
 from pdes.queueing.spec.lints import some
@@ -31,7 +32,8 @@ def read_jsim(path: Path) -> JmtFile:
         raise root.error("this is not a JMT model, which has one <sim> element")
     model = JsimModel(sims[0])
     found = _Translation(model)
-    file = JmtFile(str(path), found.tables, found.lines, (*model.notes,), asked=found.asked())
+    notes = (*model.notes, *dict.fromkeys(route_as_when_saved(root, found.tables)))
+    file = JmtFile(str(path), found.tables, found.lines, notes, asked=found.asked())
     for item in root.descendants("parametric"):
         if item.get("enabled", "true") == "true":
             file = file.with_what_if(Analysis(item, found.tables, found.populations).read)
