@@ -36,6 +36,17 @@ def test_compile_leaves_a_run_nothing_to_compile(tmp_path):
     assert (run.returncode, "compiling" in run.stderr) == (0, False), run.stderr
 
 
+def test_compile_fails_where_the_code_cannot_be_kept(tmp_path):
+    script = """if True:
+        import os, sys
+        from pdes.cli.commands.compile_command import compile_model
+        compile_model("phold")  # So that the second has nothing to compile.
+        os.environ["PDES_CACHE_DIR"] = os.devnull
+        compile_model("phold")
+    """
+    assert "could not be kept in /dev/null" in python("-c", script).stderr
+
+
 def test_ranks_with_caches_of_their_own_are_sent_the_code(tmp_path):
     command = ["-m", "pdes", "run", str(write(tmp_path / "clock.py", COUNTER)), "--json"]
     first = [MPIEXEC, "-n", "1", sys.executable, *command]
