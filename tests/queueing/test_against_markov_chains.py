@@ -194,8 +194,8 @@ def test_sharing_with_breakdowns_and_patience():
 def test_jobs_that_take_two_of_five_units_are_served_two_at_a_time():
     mean = stationary((0,), lambda n: [(1.2 * (n < 60), (n + 1,)), (min(n, 2), (n - 1,))])
     network = Network(**RUN).source("door", rate=1.2, to="cores")
-    network.resource("cores", units=5, take=2, to="run")
-    network.station("run", servers=math.inf, service=exponential(1))
+    network.resource("cores", units=5, take=2, to="task")
+    network.station("task", servers=math.inf, service=exponential(1))
     check(
         network, {"cores.in_queue": mean(lambda n: max(n - 2, 0)), "cores.utilization": 1.2 * 2 / 5}
     )
