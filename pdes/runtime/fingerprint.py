@@ -10,7 +10,7 @@ import sys
 from collections.abc import Iterable, Iterator
 from functools import cache
 from hashlib import blake2b, sha256
-from types import FunctionType
+from types import BuiltinMethodType, FunctionType, MethodWrapperType
 from typing import Any
 
 import numpy as np
@@ -45,6 +45,18 @@ class _ModelHash(CodeHash):
             self._note("pdes", stored_name(value))
             return []
         return super()._visit(value)
+
+
+class _ByIdHash(_ModelHash):
+    """Also covers the data behind a library's callable, such as `rates.take`."""
+
+    def _instance(self, value: Any) -> list[Any]:
+        held = super()._instance(value)
+        if isinstance(value, BuiltinMethodType | MethodWrapperType):
+            return [*held, value.__self__]
+        if isinstance(value, np.vectorize):
+            return [*held, value.pyfunc, value.otypes, value.signature]
+        return held
 
 
 def _is_pdes_global(value: type | FunctionType) -> bool:
@@ -108,7 +120,7 @@ def fingerprint(model: Model) -> str:
     add(*topology.declared_links)
     for links in model._computed_links:
         ends = links.sources, links.targets, links.lookaheads
-        add(*(_ModelHash(e.function).semantic if isinstance(e, ById) else e for e in ends))
+        add(*(_ByIdHash(e.function).semantic if isinstance(e, ById) else e for e in ends))
     add(*(_ModelHash(cls).semantic for cls in topology.classes))
     add([(link.source.name, link.target.name, link.lookahead) for link in topology.group_links])
     for group in topology.groups:
@@ -160,7 +172,7 @@ def _stored_parts(initial: Initial, shape: Shape | None) -> list[Any]:
         case Objects():
             return [_ModelHash({"values": initial.values}).semantic]
         case Computed():
-            return ["by id", _ModelHash(initial.by_id.function).semantic]
+            return ["by id", _ByIdHash(initial.by_id.function).semantic]
         case FieldOptions():
             return [_ModelHash({"settings": initial.settings}).semantic]
 

@@ -216,3 +216,26 @@ def test_a_fingerprint_follows_what_the_functions_use():
     prints = [fingerprint(model(*each)) for each in ((1, 1), (1, 1), (2, 1), (1, 2))]
     assert len(set(prints)) == 3
     assert prints[0] == prints[1]
+
+
+@pytest.mark.parametrize(
+    "look_up",
+    [
+        lambda values: values.take,
+        lambda values: values.__getitem__,
+        lambda values: np.vectorize(lambda lp: values[lp]),
+        lambda values: lambda ids, get=values.tolist().__getitem__: list(map(get, ids)),
+    ],
+)
+def test_a_fingerprint_follows_the_data_behind_a_librarys_callable(look_up):
+    def as_value(values):
+        return model_of(Holder, 4, init={"count": pdes.by_id(look_up(np.array(values)))})
+
+    def as_targets(values):
+        model = model_of(Holder, 4)
+        model.connect(np.arange(4), pdes.by_id(look_up(np.array(values))), lookahead=1.0)
+        return model
+
+    for model in as_value, as_targets:
+        same, again, other = (fingerprint(model([1, 2, 3, last])) for last in (0, 0, 1))
+        assert same == again != other
