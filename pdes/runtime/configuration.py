@@ -69,6 +69,18 @@ def with_limits(options: RunOptions, memory: int) -> RunOptions:
     )
 
 
+def with_pooled_limits(settings: KernelConfig, ranks: int) -> KernelConfig:
+    """Give a rank that takes over from several the limits of all, up to a sequential run's."""
+    alone = with_limits(RunOptions(), _memory())
+
+    def pooled(name: str) -> int:
+        own: int = getattr(settings, name)
+        most: int = getattr(alone, name)
+        return max(own, min(own * ranks, most))
+
+    return replace(settings, max_pending=pooled("max_pending"), max_memory=pooled("max_memory"))
+
+
 def sync_config(options: RunOptions, settings: KernelConfig) -> SyncConfig:
     return SyncConfig(
         leaps=options.leaps,

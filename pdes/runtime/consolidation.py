@@ -12,6 +12,7 @@ from pdes.kernel.owners import Blocks
 from pdes.kernel.rank import Rank
 from pdes.runtime.checkpoint.state_blocks import export_blocks, index_timers, restore_block
 from pdes.runtime.collective import Collective
+from pdes.runtime.configuration import with_pooled_limits
 from pdes.runtime.options import RunOptions
 from pdes.runtime.sync_trials import TRIAL_SECONDS
 
@@ -48,8 +49,8 @@ def consolidated(
 
 
 def _rebuilt(old: Rank, state: State, now: float) -> Rank:
-    owners = Blocks.of_ids(old.topology, 1)
-    rank = Rank(old.topology, old.settings, owners, old.number, old.kernel.channels.ranks)
+    owners, size = Blocks.of_ids(old.topology, 1), old.kernel.channels.ranks
+    rank = Rank(old.topology, with_pooled_limits(old.settings, size), owners, old.number, size)
     for arrays in state if old.number == 0 else ():
         restore_block(rank, arrays)
     index_timers(rank)

@@ -23,6 +23,7 @@ MAX_NEIGHBOURS_FOR_NULLS = 16
 """With more, as when all ranks are linked, a window's one reduction replaces the nulls."""
 
 _WORST_BALANCE = 1.5
+_ROOMY_PENDING, _ROOMY_BYTES = 2**19, 2**26
 _PILOT_EVENTS_PER_LP, _PILOT_EVENTS = 100, 100_000
 _USE_TIME_WARP = "Use sync='time-warp' (--sync time-warp)"
 _BY_BLOCKS = (
@@ -113,8 +114,13 @@ def _named(topology: Topology, link: tuple[int, int] | None) -> str:
     return "the link from {} to {}".format(*map(topology.describe, link or ()))
 
 
+def has_room_to_speculate(settings: KernelConfig) -> bool:
+    """What Time Warp holds counts against the limits, and a mere trial must not end a run."""
+    return settings.max_pending >= _ROOMY_PENDING and settings.max_memory >= _ROOMY_BYTES
+
+
 def choose_sync(
-    topology: Topology, sync: str, partition: Partition, cut: Cut, ranks: int
+    topology: Topology, sync: str, partition: Partition, cut: Cut, ranks: int, has_room: bool
 ) -> SyncChoice:
     if sync != "auto":
         if cut.zero_link and not is_optimistic(sync):
@@ -138,7 +144,7 @@ def choose_sync(
         candidates = ["window"]
         reason += f", and a rank has {cut.most_neighbours} neighbours, too many for null messages"
     # Pickling after each event costs a plain-Python LP more than waiting would.
-    if all(cls._compiled for cls in topology.classes):
+    if has_room and all(cls._compiled for cls in topology.classes):
         candidates.append("time-warp")
     return SyncChoice(tuple(candidates), reason)
 

@@ -11,7 +11,7 @@ from pdes.kernel.rank import Rank
 from pdes.kernel.watchdog import Watchdog
 from pdes.runtime.configuration import sync_config
 from pdes.runtime.options import RunOptions
-from pdes.runtime.sync_choice import Cut, Partition, choose_sync
+from pdes.runtime.sync_choice import Cut, Partition, choose_sync, has_room_to_speculate
 from pdes.runtime.sync_trials import Totals, Trials
 from pdes.sync import is_optimistic, synchroniser_class
 from pdes.sync.gvt import Gvt
@@ -32,7 +32,10 @@ class Synchronisation:
     ) -> None:
         self._ranks, self._world, self._options = list(ranks), world, options
         self.cut = world.allreduce([Cut.of(rank) for rank in ranks], Cut.joined)
-        self._choice = choose_sync(ranks[0].topology, options.sync, partition, self.cut, world.size)
+        has_room = world.allreduce([has_room_to_speculate(rank.settings) for rank in ranks], min)
+        self._choice = choose_sync(
+            ranks[0].topology, options.sync, partition, self.cut, world.size, has_room
+        )
         self._trials = Trials(self._choice.candidates, world.size)
         self.warnings: list[str] = []
         self._weighs_one_rank = not partition.why_one_rank and _may_consolidate(

@@ -224,7 +224,7 @@ def test_a_fingerprint_follows_what_the_functions_use():
         lambda values: values.take,
         lambda values: values.__getitem__,
         lambda values: np.vectorize(lambda lp: values[lp]),
-        lambda values: lambda ids, get=values.tolist().__getitem__: list(map(get, ids)),
+        lambda values: np.vectorize(values.tolist().__getitem__),
     ],
 )
 def test_a_fingerprint_follows_the_data_behind_a_librarys_callable(look_up):

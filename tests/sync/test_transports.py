@@ -97,6 +97,16 @@ def test_auto_moves_to_one_rank_where_the_network_is_too_slow_and_says_so():
     assert [rank["lps"] for rank in result.engine["by_rank"]] == [8, 0, 0]
 
 
+def test_neither_a_trial_nor_a_move_ends_a_run_that_fits_its_limits():
+    model, slow = phold.build(lps=16, lookahead=0.001), Costs(latency=1e-3, erratic=False)
+    options = {"ranks": 4, "transport": "in-process", "costs": slow, "until": 400.0}
+    with pytest.raises(pdes.RunError, match="max_pending"):
+        pdes.run(model, until=400.0, max_pending=200)
+    result = drive(model, Simulation.finish, max_pending=200, **options)
+    assert "moved to one rank" in result.engine["reason"]
+    assert result.digest == pdes.run(model, until=400.0).digest
+
+
 @pytest.mark.parametrize("options", [{}, {"zero_lookahead": True}, {"stop": True}], ids=str)
 def test_a_move_to_one_rank_changes_nothing(monkeypatch, options):
     monkeypatch.setattr(sync_trials, "TRIAL_SECONDS", 1e-4)
