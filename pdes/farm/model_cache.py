@@ -81,9 +81,10 @@ class ModelCache:
 
     def build_all(self, settings: list[dict[str, Any]]) -> Generator[Model, None, None]:
         """Yield each setting's model, built as if it were the first."""
-        state, budget = ProgramState(function_of(self._source)), _SizeBudget()
         # Release 0.1.0 let each build see what the last had left, and its studies must go on so.
         is_cumulative = isinstance(self._source, FirstReleased)
+        is_sweep, budget = len(settings) > 1, _SizeBudget()
+        state = ProgramState(function_of(self._source), keeps_bulk=is_sweep and not is_cumulative)
         restore, start = state.process_generators.saved(), _global_generators()
 
         def rewind_generators() -> None:
@@ -99,14 +100,16 @@ class ModelCache:
                     if not is_cumulative:
                         rewind_generators()
                 built, found = self._build(state, 0 if is_cumulative else setting, values, given)
-                self.is_order_sensitive |= bool(built.assigned) and len(settings) > 1
+                self.is_order_sensitive |= is_sweep and bool(built.assigned or state.has_hidden)
                 given = built.assigned if is_cumulative else []
                 self.fingerprints.append(found)
                 if isinstance(self._source, OneModel) or budget.admits(built):
                     self._kept[setting] = built
                 yield built.model
-            if len(settings) > 1 and not all(self._still_holds(s, state) for s in self._kept):
+            state.close()  # Which leaves the globals as the runs would find them.
+            if is_sweep and not all(self._still_holds(s, state) for s in self._kept):
                 self._kept = {}
+                state.take_back_additions()
 
     def _build(
         self, state: ProgramState, setting: int, values: Mapping[str, Any], given: list[Change]
@@ -130,7 +133,7 @@ class ModelCache:
     def built(self, setting: int, values: dict[str, Any], state: ProgramState) -> Built:
         if setting in self._kept:
             return self._kept[setting]
-        if setting not in self._latest:
+        if setting not in self._latest or not state.is_at(setting):
             self._latest = {}  # first, so that two large models are never held at once
             self._latest = {setting: self._build_again(setting, values, state)}
         return self._latest[setting]
@@ -142,6 +145,7 @@ class ModelCache:
     def _build_again(self, setting: int, values: dict[str, Any], state: ProgramState) -> Built:
         problem = f"{self._source.name} had to be built again where it runs"
         state.generators.restore()
+        state.forget(setting)
         try:
             built, found = self._build(state, setting, values, [])
         except (InputError, OSError) as error:

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 from pdes.errors import InputError
 from pdes.files.atomic import WriteError, checksum_of, naming_failure
 from pdes.files.destinations import OutputFolder
-from pdes.files.manifest import Manifest
+from pdes.files.manifest import MANIFEST, Manifest
 from pdes.kernel.rank import Rank
 from pdes.runtime.checkpoint.description import DESCRIPTION, publish, read_description
 from pdes.runtime.checkpoint.format_1 import Format1
@@ -35,7 +35,7 @@ from pdes.runtime.options import CHECKPOINT_SECONDS, RunOptions
 from pdes.runtime.results.committed_output import CommittedOutput
 from pdes.runtime.results.parts import Part, share
 from pdes.runtime.results.rank_output import RankOutput
-from pdes.runtime.results.run_folders import OUTPUT, RESULT_NAMES, RunFolders
+from pdes.runtime.results.run_folders import IN_OUTPUT, OUTPUT, RESULT_NAMES, RunFolders
 
 SIGNALS = (signal.SIGTERM, signal.SIGUSR1)
 
@@ -108,6 +108,7 @@ class Checkpointer:
     def _claim_on_leader(self) -> None:
         folders = self._folders
         earlier = self._format_1.files() if self._format_1 else []
+        folders.require_apart()
         self._require_room()
         folders.claim_out(earlier)
         kept = folders.claim_checkpoint() if self.folder is not None else None
@@ -116,7 +117,7 @@ class Checkpointer:
             self._require_room()  # Again, now that no one else can write.
             kept.adopt(kept.path / DESCRIPTION)
             if not self._goes_on_in_place:
-                for name in (DESCRIPTION, OUTPUT):
+                for name in (DESCRIPTION, *IN_OUTPUT):
                     kept.discard(name)
                 self._discard_states(kept, but=None)
             elif read_description(kept.path) != self._stored:
@@ -133,7 +134,8 @@ class Checkpointer:
         """Refuse a folder with another run's checkpoint, unless that run was short and ended."""
         if self.folder is None:
             return
-        if os.path.lexists(output := self.folder / OUTPUT) and not output.is_dir():
+        output = self.folder / OUTPUT
+        if os.path.lexists(output) and (not output.is_dir() or (output / MANIFEST).exists()):
             raise InputError(f"{output} is in the way of checkpoints. Choose another folder.")
         if self._goes_on_in_place or not os.path.lexists(self.folder / DESCRIPTION):
             return
@@ -270,4 +272,5 @@ class Checkpointer:
         """Remove what was written after the checkpoint, which will be written again."""
         assert self.folder is not None
         folder, names = self._folders.claimed[self.folder], {Path(p.name).name for p in parts}
-        folder.discard(OUTPUT, lambda path: path.name in names or not folder.has_token(path.name))
+        for name in IN_OUTPUT:
+            folder.discard(name, lambda path: path.name in names or not folder.has_token(path.name))

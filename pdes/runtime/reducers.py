@@ -218,3 +218,10 @@ def _reduce_named(value: Any) -> Any:
 
 def _new_cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Any:
     return functools.lru_cache(**parameters)(function)
+
+
+def order_subclasses(base: type, subclasses: list[type]) -> None:
+    """Put a class's subclasses in the order given. Python lists them as they were attached."""
+    if type.__subclasses__(base) != subclasses:
+        for cls in subclasses:
+            cls.__bases__ = cls.__bases__

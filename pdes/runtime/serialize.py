@@ -171,6 +171,8 @@ class _ProgramPickler(CodePickler):
         self._made_by_import: dict[int, Call] = {}
         self._remainder: list[_Binding] = []
         self._compiling: list[Call] = []
+        self._lists_subclasses = False
+        self._classes: list[type] = []  # Sent, but perhaps without their subclasses.
         for name in plan.imported:
             self._remainder += self._all_of(vars(sys.modules[name]))
             for other in plan.sources[name].imports():
@@ -184,6 +186,8 @@ class _ProgramPickler(CodePickler):
             return tuple, ()
         if isinstance(value, _Remainder):
             waiting, self._remainder = self._remainder, []
+            if self._lists_subclasses and not waiting:
+                waiting = self._subclasses()
             return len, ([*waiting, _Remainder()] if waiting else self._compiling,)
         if isinstance(value, _Patches):
             patchable = {
@@ -295,7 +299,14 @@ class _ProgramPickler(CodePickler):
 
     def _reduce_class(self, cls: type) -> Any:
         self._keep_name(cls)
+        self._classes.append(cls)
         return reducers.reduce_class(cls, self._share_classes)
+
+    def _subclasses(self) -> list[Any]:
+        """Return what has the receiver list each class's subclasses as they are listed here."""
+        bases, self._classes = self._classes, []
+        found = ((base, type.__subclasses__(base)) for base in bases)
+        return [Call(reducers.order_subclasses, *each) for each in found if each[1]]
 
     def _reduce_function(self, function: FunctionType) -> Any:
         names, code = function.__globals__, function.__code__
@@ -312,6 +323,7 @@ class _ProgramPickler(CodePickler):
             self._remainder += self._imported(name)
         if found.every & _FINDS_NAMES:
             self._remainder += self._all_of(names)
+        self._lists_subclasses |= "__subclasses__" in found.every
         if found.every & _FINDS_MODULES:
             self._remainder += [
                 b for _, each in _loaded_modules() for b in self._all_of(vars(each))

@@ -161,7 +161,7 @@ def memoises(rng, level):
 def test_a_log_reaches_the_caller_and_a_memo_does_not_reach_the_next_setting(module):
     own, options = module(KEEPER), {"vary": {"level": [1, 2]}, "replications": 2, "workers": 0}
     pdes.sweep(own.logs, **options)
-    assert sorted(own.LOG) == [1, 1, 1, 2, 2]  # with the repeat
+    assert sorted(own.LOG) == [1, 1, 1, 2, 2, 2]  # with the two repeats
     assert pdes.sweep(own.memoises, **options).runs["x"].tolist() == [10, 10, 20, 20]
     assert own.TABLE == {"cost": 10}
 

@@ -151,3 +151,21 @@ def test_a_checkpoint_of_format_2_resumes(tmp_path, monkeypatch, expected):
         monkeypatch.setattr(simulation, "fingerprint", lambda model: written)
     assert everything(pdes.run(diary.build(), resume=tmp_path)) == expected
     assert json.loads((tmp_path / "checkpoint.json").read_text())["time"] == 8.5
+
+
+@pytest.mark.parametrize(
+    "other", [{"out": "output"}, {"out": "output/first"}, {"timeline": "checkpoint.json"}]
+)
+def test_nothing_else_may_go_where_a_later_checkpoint_would_clear_it(tmp_path, other):
+    with pytest.raises(pdes.InputError, match="Choose another"):
+        pdes.run(diary.build(), checkpoint=tmp_path, **{k: tmp_path / v for k, v in other.items()})
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_users_copy_of_the_records_is_kept(tmp_path):
+    pdes.run(diary.build(), checkpoint=tmp_path)
+    copy = shutil.copytree(tmp_path / "output" / "records", tmp_path / "output" / "backup")
+    files = sorted(copy.rglob("*.parquet"))
+    pdes.run(diary.build(), checkpoint=tmp_path, seed=2)
+    pdes.run(diary.build(), resume=tmp_path, seed=2, until=10)
+    assert sorted(copy.rglob("*.parquet")) == files != []

@@ -9,8 +9,8 @@ from collections import Counter, deque
 from collections.abc import Callable
 
 from pdes.farm.execution.executors import Delivery, Pool
-from pdes.farm.execution.job import Job
-from pdes.farm.repeats import compared, run_to_repeat
+from pdes.farm.execution.job import Afresh, Job
+from pdes.farm.repeats import compared, differing_metrics, run_to_repeat
 from pdes.farm.stopping import StoppingRule
 from pdes.farm.study_spec import Key, Outcome
 
@@ -50,16 +50,22 @@ class Dispatcher:
                 listener([noted])
 
     def _repeat(self, seconds: float, is_resumed: bool) -> Outcome | None:
-        """Make an early run again, after all the others. Return it with a note if it differs."""
+        """Make an early run again after all the others, and the last as if none came before.
+
+        The second finds what an early run left for all the rest, such as a cached draw. Return
+        the one that differs most, if either does, with a note.
+        """
         runs = [run for runs in self._rule.taken for run in runs]
         if (first := run_to_repeat(runs, seconds, is_resumed=is_resumed)) is None:
             return None
         self._pool.withdraw()
-        self._pool.submit([first.key], 0.0)
+        last = next(run for run in reversed(runs) if run.error is None)
+        is_cheap = last.seconds <= max(2 * first.seconds, 1.0)
+        self._pool.submit([first.key, *[Afresh(*last.key)] * is_cheap], math.inf)
         while not (deliveries := self._pool.collect()):
             pass
-        again = deliveries[0].outcomes
-        return compared(first, again[0]) if again else None
+        noted = filter(None, map(compared, (first, last), deliveries[0].outcomes or ()))
+        return max(noted, key=lambda run: len(differing_metrics(run)), default=None)
 
     def _unpack(self, delivery: Delivery) -> list[Outcome]:
         keys, outcomes = delivery

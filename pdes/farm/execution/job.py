@@ -9,7 +9,7 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pdes
 from pdes.errors import InputError, RunError
@@ -29,6 +29,13 @@ from pdes.runtime.received import ReceivedProgram
 from pdes.runtime.run import drive
 
 _JOBS_KEPT = 2
+
+
+class Afresh(NamedTuple):
+    """A run to make without what earlier ones left behind, and to skip if they left nothing."""
+
+    setting: int
+    replication: int
 
 
 @dataclass
@@ -51,7 +58,7 @@ class Job:
 
     @cached_property
     def _state(self) -> ProgramState:
-        return ProgramState(function_of(self.target))
+        return ProgramState(function_of(self.target), keeps_bulk=True)
 
     def close(self) -> None:
         if "_state" in vars(self):
@@ -62,8 +69,10 @@ class Job:
         outcomes = []
         deadline = time.monotonic() + seconds
         with self.importing(), self._state.running():
-            for setting, replication in keys:
-                outcomes.append(self._outcome(setting, replication))
+            for key in keys:
+                if isinstance(key, Afresh) and not self._state.start_afresh():
+                    break
+                outcomes.append(self._outcome(*key))
                 if time.monotonic() > deadline:
                     break
         return outcomes

@@ -2,7 +2,7 @@
 
 If a run assigns to a global, an attribute or an item, all that it changed is undone. If it only
 adds to collections they are left, since they may be caches or the caller's logs; but what one
-setting added to a dict is hidden from the next. `pdes.farm.repeats` catches what gets past this.
+setting added is hidden from the others. `pdes.farm.repeats` catches what gets past this.
 """
 
 import sys
@@ -11,11 +11,12 @@ from contextlib import contextmanager
 from types import ModuleType
 from typing import Any, TypeVar
 
+from pdes.farm.isolation.bulk_data import BulkData
 from pdes.farm.isolation.import_watch import watching_imports
 from pdes.farm.isolation.reach import ATOMS, Reach
 from pdes.farm.isolation.seeding import ProcessGenerators, ProgramGenerators
 from pdes.farm.isolation.settings import SettingCopies
-from pdes.farm.isolation.snapshot import Change, Snapshot, is_namespace
+from pdes.farm.isolation.snapshot import Change, Snapshot, is_namespace, merge
 from pdes.ownership import is_program_module
 from pdes.runtime.reducers import is_cached
 
@@ -29,6 +30,11 @@ class _Cache:
         self._function = function
         self._reach: Reach | None = None
         self.filled_under: list[Change] = []
+        self._was_filled = self.is_filled
+
+    @property
+    def holds_results_of_runs(self) -> bool:
+        return is_cached(self._function) and self.is_filled and not self._was_filled
 
     @property
     def is_filled(self) -> bool:
@@ -86,13 +92,16 @@ class _Setting:
 
 
 class ProgramState:
-    def __init__(self, function: object) -> None:
+    def __init__(self, function: object, *, keeps_bulk: bool = False) -> None:
+        self._bulk = BulkData() if keeps_bulk else None
         self.generators, self.process_generators = ProgramGenerators(), ProcessGenerators()
         self._reach, self._snapshot = Reach(), Snapshot()
         self._caches: list[_Cache] = []
         self._index: int | None = None
         self._setting = _Setting({}, None, self._reach)
-        self._hidden: dict[tuple[int, Any], Change] = {}
+        self._hidden: dict[int, list[Change]] = {}  # What each of the other settings has added.
+        self._put_away: list[Change] = []
+        self.has_hidden = False  # Whether any setting has left something behind.
         self._imported_for_run: list[ModuleType] = []
         self._seed: tuple[int, int] | None = None
         self.include(function)
@@ -104,20 +113,53 @@ class ProgramState:
         self.generators.add(reach.generators)
         self._snapshot.add(reach.owners)
         self._caches += map(_Cache, reach.caches)
+        if self._bulk is not None:
+            self._bulk.add([*reach.library_data, *self._snapshot.too_large])
+            if "environ" in reach.mentioned:  # Else any change is a library's own affair.
+                self._bulk.add_environment()
         reach.generators, reach.owners, reach.caches = [], [], []
+        reach.library_data, self._snapshot.too_large = [], []
 
     def turn_to(self, index: int, values: Mapping[str, Any], initial: Any = None) -> None:
         """Make ready for a setting, whose model, if it has one, holds the `initial` objects."""
         if index != self._index:
-            if self._index is not None and self._snapshot.has_only_new_keys():
-                for change in self._snapshot.undo():
-                    self._hidden.setdefault((id(change.owner), change.key), change)
-            self._clear_caches()
+            self._leave_setting()
+            for change in self._hidden.pop(index, ()):
+                change.apply()
         self._setting.generators.restore()
         self._index, self._setting = index, _Setting(values, initial, self._reach)
         for each in self._setting.copies.shared:
             if callable(each):
                 self.include(each)
+
+    def _leave_setting(self) -> bool:
+        """Hide what the setting in hand has left behind, and say whether there was any."""
+        self._clear_caches()
+        if self._index is None:
+            return False
+        if added := self._snapshot.undo():
+            self._hidden[self._index] = added
+        has_left = (self._bulk is not None and self._bulk.undo()) or bool(added)
+        self.has_hidden |= has_left
+        return has_left
+
+    def forget(self, index: int) -> None:
+        """Never show a setting again what it has added so far."""
+        self._put_away += self._hidden.pop(index, ())
+
+    def take_back_additions(self) -> None:
+        """Undo what `close` has left."""
+        self._snapshot.undo()
+
+    def start_afresh(self) -> bool:
+        """Hide all that any run has left behind, even in caches. Say whether there was any."""
+        caches = [cache for cache in self._caches if cache.holds_results_of_runs]
+        has_left = self._leave_setting() or bool(caches)
+        for cache in caches:
+            cache.clear()
+        self._put_away += (change for added in self._hidden.values() for change in added)
+        self._index, self._hidden = None, {}
+        return has_left
 
     def is_at(self, index: int) -> bool:
         return self._index == index
@@ -220,7 +262,8 @@ class ProgramState:
             self._setting.generators.restore()
 
     def close(self) -> None:
-        """Leave the caller with what the runs added to its dicts, and with no stale cache."""
-        self._clear_caches()
-        while self._hidden:
-            self._hidden.popitem()[1].apply()
+        """Leave the caller with what the runs added to collections, and with no stale cache."""
+        self._leave_setting()
+        by_setting = (change for _, added in sorted(self._hidden.items()) for change in added)
+        merge([*self._put_away, *by_setting])
+        self._index, self._hidden, self._put_away = None, {}, []

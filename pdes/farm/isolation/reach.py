@@ -1,8 +1,9 @@
 """What a user's program can reach: its generators, its caches, and what holds its state."""
 
 import logging
+import mmap
 import sys
-from collections import deque
+from collections import ChainMap, UserDict, UserList, deque
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from enum import Enum
@@ -29,11 +30,24 @@ from pdes.runtime.reducers import is_cached, is_jitted
 
 ATOMS = frozenset((int, float, str, bytes, bool, complex, type(None), range))
 _CONTAINERS = (dict, list, set, deque, bytearray, np.ndarray)
+_WRAPPERS = (SimpleNamespace, UserDict, UserList, ChainMap)
+_LIBRARY_DATA = (
+    ("pandas", "DataFrame"),
+    ("pandas", "Series"),
+    ("networkx", "Graph"),
+    ("configparser", "RawConfigParser"),
+)
 _LEADS_EVERYWHERE = (logging.Logger, FrameType, TracebackType)
 
 
 class Globals(NamedTuple):
     """Stands for a function's globals, and pickles without all the rest of its module."""
+
+    function: FunctionType
+
+
+class Closure(NamedTuple):
+    """Stands for the variables that a function shares with the one that made it."""
 
     function: FunctionType
 
@@ -61,6 +75,7 @@ class Reach:
         self.generators: list[tuple[str, str, LibraryGenerator]] = []
         self.caches: list[Any] = []
         self.owners: list[Any] = []  # Of global state: modules, classes, objects and containers.
+        self.library_data: list[Any] = []  # Global tables, graphs and the like.
         self._namespaces: set[int] = set()
         self._users: dict[type, bool] = {}
 
@@ -95,10 +110,12 @@ class Reach:
             return [place._replace(value=value.__wrapped__)]
         if kind is BuiltinMethodType:
             return [place._replace(value=value.__self__, is_copied=False)]
-        is_state = issubclass(kind, (*_CONTAINERS, SimpleNamespace)) or self._is_users(kind)
+        is_state = issubclass(kind, (*_CONTAINERS, *_WRAPPERS)) or self._is_users(kind)
         is_state |= kind.__name__ == "Namespace"  # From argparse.
-        if place.is_global and is_state and not issubclass(kind, Enum):
+        if place.is_global and is_state and not issubclass(kind, Enum) and not _is_mapped(value):
             self.owners.append(value)
+        elif place.is_global and is_library_data(value):
+            self.library_data.append(value)
         # A library's object is searched for generators, but its state is its own affair.
         is_global = place.is_global and (is_state or issubclass(kind, tuple | partial | MethodType))
         return (
@@ -147,7 +164,11 @@ class Reach:
         for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
             with suppress(ValueError):
                 held[name] = cell.cell_contents
-        yield from (_Place(value, place, key, False, False) for key, value in held.items())
+        # A hand-written memo is kept in a closure, a default or an attribute.
+        is_global = place.is_global and is_users
+        if is_global:
+            self.owners += [function, *[Closure(function)] * bool(code.co_freevars)]
+        yield from (_Place(value, place, key, is_global, False) for key, value in held.items())
         if is_users:
             found = names_in(code)
             self.mentioned |= found.every
@@ -159,6 +180,19 @@ class Reach:
             if found.every & {"import_module", "__import__"}:
                 imported = [name for name in list(sys.modules) if name != "__main__"]
             yield from (_Place(sys.modules.get(name), "", name, True, False) for name in imported)
+
+
+def is_library_data(value: Any) -> bool:
+    """Say whether an object is one of those from libraries in which programs keep their inputs."""
+    kinds = (getattr(sys.modules.get(home), name, ()) for home, name in _LIBRARY_DATA)
+    return issubclass(type(value), tuple(kinds))
+
+
+def _is_mapped(value: Any) -> bool:
+    """Say whether an array's memory is a file or is shared, so that to undo a write loses it."""
+    while issubclass(type(value), np.ndarray | memoryview):
+        value = value.obj if type(value) is memoryview else value.base
+    return issubclass(type(value), mmap.mmap)
 
 
 def module_name(names: dict[str, Any]) -> str:

@@ -1,17 +1,22 @@
 """Noticing what a run does to the program's global state, and undoing it."""
 
+import abc
+import builtins
+import sys
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, MutableMapping
 from operator import is_
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdes.farm.isolation.reach import Globals, slots_of
+from pdes.farm.isolation.reach import Closure, Globals, slots_of
+from pdes.ownership import is_program_module
 
 # Every run pays for these comparisons, so a longer container is compared by its length alone.
 MAX_ITEMS_EACH, MAX_ITEMS = 1000, 20_000
+ITEMS_PER_OWNER = 10  # What it costs to look at one, however little it holds.
 
 
 class Missing:
@@ -40,6 +45,8 @@ class Change(NamedTuple):
 def _names_of(owner: Any) -> Any:
     if isinstance(owner, Globals):
         return owner[0].__globals__
+    if isinstance(owner, Closure):
+        return _Cells(owner.function)
     if isinstance(owner, list | set | deque | bytearray | np.ndarray):
         return None
     if isinstance(owner, dict):
@@ -72,6 +79,32 @@ class _Slots(MutableMapping[str, Any]):
         return sum(1 for _ in self)
 
 
+class _Cells(MutableMapping[str, Any]):
+    """The variables of a closure."""
+
+    def __init__(self, function: FunctionType) -> None:
+        cells = function.__closure__ or ()
+        self._cells = dict(zip(function.__code__.co_freevars, cells, strict=True))
+
+    def __getitem__(self, name: str) -> Any:
+        try:
+            return self._cells[name].cell_contents
+        except ValueError:
+            raise KeyError(name) from None
+
+    def __setitem__(self, name: str, value: Any) -> None:
+        self._cells[name].cell_contents = value
+
+    def __delitem__(self, name: str) -> None:
+        del self._cells[name].cell_contents
+
+    def __iter__(self) -> Iterator[str]:
+        return (name for name in self._cells if name in self)
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+
 def _refill(owner: Any, contents: Any) -> None:
     if isinstance(owner, np.ndarray):
         owner[...] = contents
@@ -84,15 +117,22 @@ def is_namespace(owner: Any) -> bool:
     return isinstance(owner, Globals | ModuleType | type)
 
 
-class _Saved:
+def _has_library_base(cls: type) -> bool:
+    """Say whether a class is one on which pdes, or another library, may keep notes."""
+    homes = (sys.modules.get(base.__module__) for base in (*cls.__mro__, type(cls)))
+    return any(home not in (builtins, abc) and not is_program_module(home) for home in homes)
+
+
+class Saved:
     """One owner, as it was."""
 
-    def __init__(self, owner: Any) -> None:
+    def __init__(self, owner: Any, longest: float = MAX_ITEMS_EACH) -> None:
         self.owner, self._names = owner, _names_of(owner)
         self._now = owner if self._names is None else self._names
         self._then = self._copy()
         self.compared = len(self._then)
-        if self.compared > MAX_ITEMS_EACH and not is_namespace(owner):
+        self.is_compared_by_length = self.compared > longest and not is_namespace(owner)
+        if self.is_compared_by_length:
             self.compared = 0
 
     def _copy(self) -> Any:
@@ -135,7 +175,8 @@ class _Saved:
 
     def _is_incidental(self, key: Any, value: Any) -> bool:
         """Say whether a new name is a submodule, or a note that Python or pdes keeps."""
-        prefix = "_" if isinstance(self.owner, type) else "__"
+        has_notes = isinstance(self.owner, type) and _has_library_base(self.owner)
+        prefix = "_" if has_notes else "__"
         return is_namespace(self.owner) and (
             isinstance(value, ModuleType) or key.startswith(prefix)
         )
@@ -152,16 +193,22 @@ class _Saved:
 
 class Snapshot:
     def __init__(self) -> None:
-        self._saved: list[_Saved] = []
+        self._saved: list[Saved] = []
+        self.too_large: list[Any] = []  # To compare whole after every run.
         self._room = MAX_ITEMS
 
     def add(self, owners: Iterable[Any]) -> None:
         for owner in owners:
-            if isinstance(owner, np.ndarray) and not (owner.ndim and owner.size <= MAX_ITEMS_EACH):
-                continue
-            if self._room > 0 or isinstance(owner, Globals | ModuleType):
-                self._saved.append(saved := _Saved(owner))
-                self._room -= saved.compared + 10
+            is_large = isinstance(owner, np.ndarray) and owner.size > MAX_ITEMS_EACH
+            if is_large or (self._room <= 0 and not isinstance(owner, Globals | ModuleType)):
+                self.too_large.append(owner)
+            elif not isinstance(owner, np.ndarray) or owner.ndim:
+                self._saved.append(saved := Saved(owner))
+                # Functions are many, and must not crowd out the data.
+                if not isinstance(owner, FunctionType | Closure):
+                    self._room -= saved.compared + ITEMS_PER_OWNER
+                if saved.is_compared_by_length:
+                    self.too_large.append(owner)
 
     def has_assignments(self) -> bool:
         """Say whether anything has been replaced or taken away, and not only added to."""
@@ -176,6 +223,16 @@ class Snapshot:
                 saved.undo(changes)
         return every
 
-    def has_only_new_keys(self) -> bool:
-        changed = (saved for saved in self._saved if not saved.is_unchanged())
-        return all(each.key is not None for saved in changed for each in saved.changes())
+
+def merge(additions: Iterable[Change]) -> None:
+    """Give collections all that several runs added to them, each from how they stand now."""
+    lengths: dict[int, int] = {}
+    for change in additions:
+        owner = change.owner
+        if (names := _names_of(owner)) is not None:
+            if change.key not in names and change.value is not Missing:
+                change.apply()
+        elif isinstance(owner, set):
+            owner.update(change.value)
+        elif not isinstance(owner, np.ndarray):
+            owner.extend(change.value[lengths.setdefault(id(owner), len(owner)) :])

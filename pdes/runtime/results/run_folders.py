@@ -6,8 +6,9 @@ from pathlib import Path
 
 from pdes.errors import InputError
 from pdes.files.atomic import new_token
-from pdes.files.destinations import OutputFolder, claim_file, is_claimed_by
-from pdes.files.manifest import require_no_results
+from pdes.files.destinations import LOCK, OWNED, OutputFolder, claim_file, is_claimed_by
+from pdes.files.manifest import MANIFEST, require_no_results
+from pdes.runtime.checkpoint.description import DESCRIPTION
 from pdes.runtime.collective import Collective
 from pdes.runtime.options import RunOptions
 from pdes.runtime.results.parts import RECORDS, TABLES
@@ -15,6 +16,7 @@ from pdes.runtime.results.rank_output import LOG, LOG_FILE
 
 OUTPUT = "output"  # A checkpoint's own copy of the records and log.
 LPS, LINKS, SERIES = "lps.parquet", "links.parquet", "series.parquet"
+IN_OUTPUT = (f"{OUTPUT}/{RECORDS}", f"{OUTPUT}/{LOG}")  # Anything else in it is the user's.
 RESULT_NAMES = (TABLES, RECORDS, LOG, LOG_FILE, LPS, LINKS, SERIES)
 
 
@@ -45,6 +47,24 @@ class RunFolders:
     def output(self) -> Path | None:
         """Where records and log are written."""
         return self.out or (self.checkpoint and self.checkpoint / OUTPUT)
+
+    def require_apart(self) -> None:
+        """Refuse destinations of which one would take, or later clear, the files of another."""
+        out, kept = self.out, self.checkpoint
+        if out and kept and out.resolve().is_relative_to((kept / OUTPUT).resolve()):
+            raise InputError(
+                f"Results cannot go in {out}: the checkpoints in {kept} keep their own files in "
+                f"{OUTPUT}. Choose another folder for one of them."
+            )
+        of_result = (MANIFEST, *RESULT_NAMES)
+        for folder, names in (out, of_result), (kept, (DESCRIPTION, OUTPUT)):
+            if folder is not None and self.timeline is not None:
+                taken = ((folder / name).resolve() for name in (*names, OWNED, LOCK))
+                if any(map(self.timeline.resolve().is_relative_to, taken)):
+                    raise InputError(
+                        f"Cannot write the timeline to {self.timeline}: the run needs that name "
+                        "for something else. Choose another."
+                    )
 
     def claim_out(self, adopted: list[Path]) -> None:
         """Claim `out`, which may hold the `adopted` files of a run that is being resumed."""
