@@ -305,7 +305,7 @@ class _ProgramPickler(CodePickler):
     def _subclasses(self) -> list[Any]:
         """Return what has the receiver list each class's subclasses as they are listed here."""
         bases, self._classes = self._classes, []
-        found = ((base, type.__subclasses__(base)) for base in bases)
+        found: list[tuple[type, list[Any]]] = [(base, type.__subclasses__(base)) for base in bases]
         return [Call(reducers.order_subclasses, *each) for each in found if each[1]]
 
     def _reduce_function(self, function: FunctionType) -> Any:

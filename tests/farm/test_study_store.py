@@ -55,7 +55,7 @@ def test_asking_for_more_runs_only_the_new_replications(study, capsys):
     extended = study(replications=12)
     assert study(replications=3).metrics["x"].n == 3
     assert study(replications=12).to_json() == extended.to_json()
-    assert capsys.readouterr().out.count("ran") == 12 + 2  # Each sitting repeats one.
+    assert capsys.readouterr().out.count("ran") == 12 + 4  # Each sitting repeats two.
     assert extended.to_json() == study(out=None, replications=12).to_json()
 
 
@@ -137,7 +137,7 @@ def test_a_sweep_takes_further_settings_after_its_own(study, tmp_path, capsys):
 
     sweep([1, 2])
     extended = sweep([1, 2, 3]).to_json()
-    assert capsys.readouterr().out.count("ran") == 9 + 2  # Each sitting repeats one.
+    assert capsys.readouterr().out.count("ran") == 9 + 4  # Each sitting repeats two.
     assert extended == sweep([1, 2, 3], None).to_json()
     assert extended == pdes.read_study(tmp_path / "out").to_json()
     for scales in [1, 2], [0, 1, 2, 3]:

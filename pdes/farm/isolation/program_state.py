@@ -157,9 +157,13 @@ class ProgramState:
         has_left = self._leave_setting() or bool(caches)
         for cache in caches:
             cache.clear()
-        self._put_away += (change for added in self._hidden.values() for change in added)
-        self._index, self._hidden = None, {}
+        self._forget_all()
         return has_left
+
+    def _forget_all(self) -> None:
+        for index in sorted(self._hidden):
+            self.forget(index)
+        self._index = None
 
     def is_at(self, index: int) -> bool:
         return self._index == index
@@ -264,6 +268,6 @@ class ProgramState:
     def close(self) -> None:
         """Leave the caller with what the runs added to collections, and with no stale cache."""
         self._leave_setting()
-        by_setting = (change for _, added in sorted(self._hidden.items()) for change in added)
-        merge([*self._put_away, *by_setting])
-        self._index, self._hidden, self._put_away = None, {}, []
+        self._forget_all()
+        merge(self._put_away)
+        self._put_away = []
