@@ -108,7 +108,7 @@ class Checkpointer:
     def _claim_on_leader(self) -> None:
         folders = self._folders
         earlier = self._format_1.files() if self._format_1 else []
-        folders.require_apart()
+        folders.require_apart(DESCRIPTION)
         self._require_room()
         folders.claim_out(earlier)
         kept = folders.claim_checkpoint() if self.folder is not None else None

@@ -46,7 +46,7 @@ def _names_of(owner: Any) -> Any:
     if isinstance(owner, Globals):
         return owner[0].__globals__
     if isinstance(owner, Closure):
-        return _Cells(owner.function)
+        return _Cells(owner[0])
     if isinstance(owner, list | set | deque | bytearray | np.ndarray):
         return None
     if isinstance(owner, dict):

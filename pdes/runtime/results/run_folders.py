@@ -8,7 +8,6 @@ from pdes.errors import InputError
 from pdes.files.atomic import new_token
 from pdes.files.destinations import LOCK, OWNED, OutputFolder, claim_file, is_claimed_by
 from pdes.files.manifest import MANIFEST, require_no_results
-from pdes.runtime.checkpoint.description import DESCRIPTION
 from pdes.runtime.collective import Collective
 from pdes.runtime.options import RunOptions
 from pdes.runtime.results.parts import RECORDS, TABLES
@@ -48,7 +47,7 @@ class RunFolders:
         """Where records and log are written."""
         return self.out or (self.checkpoint and self.checkpoint / OUTPUT)
 
-    def require_apart(self) -> None:
+    def require_apart(self, description: str) -> None:
         """Refuse destinations of which one would take, or later clear, the files of another."""
         out, kept = self.out, self.checkpoint
         if out and kept and out.resolve().is_relative_to((kept / OUTPUT).resolve()):
@@ -57,7 +56,7 @@ class RunFolders:
                 f"{OUTPUT}. Choose another folder for one of them."
             )
         of_result = (MANIFEST, *RESULT_NAMES)
-        for folder, names in (out, of_result), (kept, (DESCRIPTION, OUTPUT)):
+        for folder, names in (out, of_result), (kept, (description, OUTPUT)):
             if folder is not None and self.timeline is not None:
                 taken = ((folder / name).resolve() for name in (*names, OWNED, LOCK))
                 if any(map(self.timeline.resolve().is_relative_to, taken)):
