@@ -38,7 +38,7 @@ def with_every_feature(graph, nodes, can_tie):
     """Stands in for `features_of`. Parts that a network does not use must change nothing."""
     own = features_of(graph, nodes, can_tie)
     unused = {"coupling", "polling", "interruptions", "detours", "aging", "speeds", "history"}
-    unused |= {"held", "uneven", "weights", "regions", "unfinished"} | (
+    unused |= {"held", "uneven", "weights", "regions", "unfinished", "yields"} | (
         {"batches", "units"} if can_tie else set()
     )
     return own - {"basic"} | unused

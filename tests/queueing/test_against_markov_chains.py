@@ -9,8 +9,6 @@ from queueing.support import assert_agrees, replicated, single
 import pdes
 from pdes.queueing import Network
 
-pytestmark = pytest.mark.usefixtures("every_feature")
-
 RUN = {"until": 10_000, "warmup": 200}
 
 

@@ -1,12 +1,15 @@
 """Ties, decimal times, deadlocks and the newer features, in runs that are worked out by hand."""
 
 import math
+from datetime import datetime, timedelta
 
 import pytest
 from queueing.support import single, visits
 
 import pdes
 from pdes.queueing import Network
+
+pytestmark = pytest.mark.own_classes
 
 
 def run(network, **options):
@@ -36,6 +39,35 @@ def test_they_do_so_behind_a_paced_station_with_random_arrivals():
     network = single(source={"rate": 9, "limit": 600}, service=0.1, to="line")
     network.station("line", service=0.3, servers=3, capacity=3)
     assert metrics_of(network, "line.dropped") == [0]
+
+
+@pytest.mark.parametrize(
+    ("unit", "seconds", "gap"), [("minutes", 60, 7), ("hours", 3600, 0.7), ("days", 86400, 7)]
+)
+def test_they_do_so_through_a_long_log_in_any_unit(unit, seconds, gap):
+    dates = [datetime(2026, 1, 7) + timedelta(seconds=gap) * row for row in range(1100)]
+    source = {"times": {"values": dates, "unit": unit}}
+    network = single(source=source, service=3 * gap / seconds, servers=3, capacity=3)
+    assert metrics_of(network, "desk.dropped") == [0]
+
+
+def test_they_do_so_through_a_long_list_of_sevenths():
+    source = {"times": [row / 7 for row in range(1200)]}
+    network = single(source=source, service=3 / 7, servers=3, capacity=3)
+    assert metrics_of(network, "desk.dropped") == [0]
+
+
+def test_a_blocked_job_gives_up_its_place_when_times_tie():
+    """The second job is blocked from 2 to 11. The third gets its place, the fourth finds none."""
+    keys = {"capacity": 1, "blocked_keep_place": False, "records": True, "to": "slow"}
+    network = single(source={"times": [0, 1, 3, 4]}, service=1, **keys)
+    result = run(network.station("slow", service=10, capacity=1, when_full="block"))
+    assert list(visits(result)["left"]) == [1, 11, 21, 4]
+
+
+def test_a_transit_from_a_random_time_keeps_its_lookahead_where_times_can_tie():
+    network = single(source={"rate": 1, "limit": 99, "transit": 0.5}, service=1, to="pack")
+    assert metrics_of(network.station("pack", service=2), "pack.departures") == [99]
 
 
 def test_a_lone_decimal_gap_meets_the_closing_time():
@@ -208,6 +240,25 @@ def forked(**lift):
     )
 
 
+def redial(**keys):
+    network = single(source={"times": [0, 1]}, service=5, **keys)
+    return network.station("phone", service=0, to="desk")
+
+
+def oven(to="trays", units=2, take=1, **keys):
+    network = Network().source("door", times=[0, 1, 2], to=to, routing="cyclic")
+    network.resource("trays", units=units, take=take, to="oven")
+    return network.station("oven", service=10, batch_min=3, **keys)
+
+
+def test_what_is_like_those_refused_and_can_work_is_run():
+    assert run(redial(capacity=1, when_full="block", drop_to="phone")).end == 10
+    assert run(redial(patience=3, renege_to="phone")).end == 10
+    assert run(oven(units=6, take=2)).end == 12
+    assert run(oven(batch_timeout=4)).end == 28
+    assert run(oven(to=["trays", "oven"])).end == 12
+
+
 def in_region(**keys):
     return single(service=1, **keys).region("room", stations="desk", limit=1)
 
@@ -221,6 +272,21 @@ def in_region(**keys):
             lambda: single(service=1, capacity=1, drop_to="desk"),
             "round for ever within one instant",
         ),
+        (
+            lambda: single(service=1, patience=0, renege_to="desk"),
+            "renege_to: can send a job round",
+        ),
+        (lambda: redial(capacity=1, drop_to="phone"), "drop_to: can send a job round"),
+        (lambda: redial(baulk=1, baulk_to="phone"), "baulk_to: can send a job round"),
+        (lambda: in_region(batch_min=2), "more jobs than the region 'room' lets in"),
+        (lambda: oven(units=5, take=2), "more jobs than the resource 'trays' lets in"),
+        (
+            lambda: (
+                redial(capacity=1, drop_to="f").fork("f", to=["j"], join="j").join("j", to="phone")
+            ),
+            "drop_to: can send a job round",
+        ),
+        (lambda: oven(), "more jobs than the resource 'trays' lets in"),
         (lambda: single(service=1, renege_to="desk"), "renege_to: needs `patience`"),
         (lambda: single(service=1, batch_min=3, capacity=2), "a `capacity` that holds a batch"),
         (lambda: single(service=1, batch_min=3, batch_max=2), "`batch_min` or more"),

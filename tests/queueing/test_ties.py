@@ -1,8 +1,10 @@
 """Networks in which nearly everything ties: against the oracle, and under changes that are none."""
 
+import inspect
 import math
 import pickle
 import random
+from collections import Counter
 from fractions import Fraction
 
 import pytest
@@ -14,6 +16,7 @@ from queueing.tied_networks import build, generate, renamed, scaled
 import pdes
 from pdes.queueing import Network
 from pdes.queueing.build import placement
+from pdes.queueing.lps.composition import PARTS, composed
 
 
 def course(tables, until, *, factor=1, offset=0, name=str):
@@ -33,20 +36,20 @@ def course(tables, until, *, factor=1, offset=0, name=str):
 
 
 @pytest.mark.parametrize("first", range(0, 120, 40))
-def test_every_visit_is_the_oracles(every_feature, first):
+def test_every_visit_is_the_oracles(first):
     decided = [agrees_with_oracle(*generate(seed)) for seed in range(first, first + 40)]
     assert sum(decided) >= 36
 
 
 @pytest.mark.parametrize("factor", [10, 60])
-def test_scaling_every_time_changes_nothing(every_feature, factor):
+def test_scaling_every_time_changes_nothing(factor):
     for seed in range(factor, factor + 12):
         tables, until = generate(seed)
         larger = course(scaled(tables, factor), until * factor, factor=factor)
         assert larger == course(tables, until), seed
 
 
-def test_shifting_the_clock_changes_nothing(every_feature):
+def test_shifting_the_clock_changes_nothing():
     for seed in range(200, 212):
         tables, until = generate(seed, without=("shifts", "breakdowns", "jobs"))
         offset = [Fraction("0.7"), Fraction("1000.1"), Fraction("86400.3")][seed % 3]
@@ -55,7 +58,7 @@ def test_shifting_the_clock_changes_nothing(every_feature):
         assert later == course(tables, until), seed
 
 
-def test_reordering_and_renaming_stations_changes_nothing(every_feature):
+def test_reordering_and_renaming_stations_changes_nothing():
     compared = 0
     for seed in range(300, 316):
         tables, until = generate(seed, without=("by load",))  # whose draws go by the order
@@ -75,7 +78,7 @@ def test_reordering_and_renaming_stations_changes_nothing(every_feature):
     assert compared >= 12
 
 
-def test_a_capacity_that_is_never_reached_changes_nothing(every_feature):
+def test_a_capacity_that_is_never_reached_changes_nothing():
     for seed in range(400, 416):
         tables, until = generate(seed)
         roomy = {"capacity": 1000, "when_full": "block"}
@@ -84,7 +87,7 @@ def test_a_capacity_that_is_never_reached_changes_nothing(every_feature):
 
 
 @pytest.mark.parametrize("seed", range(500, 512))
-def test_ranks_and_synchronisers_change_nothing(every_feature, seed):
+def test_ranks_and_synchronisers_change_nothing(seed):
     model = build(*generate(seed, often=True), **ALL_VISITS)
     expected = pdes.run(model)
     options = {"ranks": 2 + seed % 2, "transport": "in-process"}
@@ -99,7 +102,7 @@ def test_ranks_and_synchronisers_change_nothing(every_feature, seed):
 
 
 @pytest.mark.parametrize("sync", ["null-message", "window"])
-def test_an_arrival_rounded_down_does_not_break_its_lookahead(every_feature, sync):
+def test_an_arrival_rounded_down_does_not_break_its_lookahead(sync):
     for seed in range(600, 604):
         tables, until = generate(seed, without=("capacity", "by load", "key", "region"), often=True)
         for kind in ("source", "station", "fork", "join"):
@@ -113,7 +116,7 @@ def test_an_arrival_rounded_down_does_not_break_its_lookahead(every_feature, syn
         assert (result.digest, result.engine["remote_events"] > 0) == (pdes.run(model).digest, True)
 
 
-def test_a_checkpoint_holds_every_feature(every_feature, tmp_path):
+def test_a_checkpoint_holds_every_feature(tmp_path):
     for seed in range(700, 706):
         tables, until = generate(seed, often=True)
         model, folder = build(tables, until), tmp_path / str(seed)
@@ -121,6 +124,7 @@ def test_a_checkpoint_holds_every_feature(every_feature, tmp_path):
         assert pdes.run(model, resume=folder).digest == pdes.run(model).digest, seed
 
 
+@pytest.mark.own_classes
 def test_the_parts_that_a_network_leaves_out_would_change_nothing(monkeypatch):
     for seed in range(800, 808):
         tables, until = generate(seed)
@@ -132,8 +136,16 @@ def test_the_parts_that_a_network_leaves_out_would_change_nothing(monkeypatch):
         assert pdes.run(sent, compile=False).metrics == pytest.approx(pdes.run(full).metrics), seed
 
 
+@pytest.mark.parametrize("base", PARTS)
+def test_no_two_parts_of_a_class_share_a_field_by_accident(base):
+    cls = composed(base, " ".join(PARTS[base].values()).split())
+    declared = Counter(name for part in cls.__mro__ for name in inspect.get_annotations(part))
+    twice = {name for name, count in declared.items() if count > 1 and name.islower()}
+    assert twice <= {"laws", "shifts", "uptime", "repair"}  # These mean the same in both.
+
+
 @pytest.mark.parametrize("seed", range(12))
-def test_the_plain_station_keeps_the_order_of_the_general_one(every_feature, seed):
+def test_the_plain_station_keeps_the_order_of_the_general_one(seed):
     def metrics(records):
         rng, network = random.Random(seed), Network(until=9.05, records=records)
 

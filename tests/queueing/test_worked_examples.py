@@ -80,8 +80,10 @@ def test_the_bank_runs_until_it_is_empty():
     assert [result.metrics[f"desk.{n}"] for n in names] == pytest.approx([4, 1.25, 2 / 3, 1 / 3])
 
 
+@pytest.mark.own_classes  # A shared class would also record the unfinished job.
 def test_stop_at_the_fourth_start():
-    result = trace([1, 3, 6, 11, 15], service=[3, 5, 1, 6], stop_at_start=4)
+    keys = {"service": [3, 5, 1, 6], "stop_at_start": 4, "records": True}
+    result = pdes.run(single(source={"times": [1, 3, 6, 11, 15]}, **keys).build(), compile=False)
     assert (result.end, result.metrics["desk.wait"]) == (11, 1)
     assert list(visits(result)["left"]) == [4, 9, 10]
 

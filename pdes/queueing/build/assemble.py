@@ -63,7 +63,6 @@ def assemble(description: Description) -> NetworkModel:
     links.connect(model, groups, placement)
     if placement.grid.can_tie:
         model._reserved_depth = placement.grid.strides[-1].depths
-    if placement.grid.ticks:
         model._allow_for_rounding()
     can_deadlock = placement.resources or any(s.blocks for s in placement.stations.values())
     if can_deadlock or description.run.on_deadlock == "warn":

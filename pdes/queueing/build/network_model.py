@@ -15,7 +15,7 @@ class NetworkModel(pdes.Model):
     _transit_links: tuple[list[Links], list[GroupLink]] = [], []
 
     def _allow_for_rounding(self) -> None:
-        """Shorten the lookaheads, since an arrival may be rounded down to the network's grid."""
+        """Shorten the lookaheads, since an arrival is sent for a time that may be rounded down."""
         self._transit_links = self._links, self._group_links
         self._links = [
             links._replace(lookaheads=links.lookaheads * LOOKAHEAD_SHARE) for links in self._links

@@ -11,7 +11,7 @@ from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from pdes.queueing.lps.node import Stage
 from pdes.queueing.lps.ties import Stride
@@ -20,7 +20,9 @@ from pdes.queueing.spec.routing_graph import Graph, loses
 from pdes.queueing.spec.schema import DETOURS, Fork, Resource, Source, Station
 from pdes.queueing.spec.validators import Floats
 
-_MAX_TICKS, _MAX_DECIMALS, _MAX_DENOMINATOR, _MAX_FRACTIONS = 10**12, 9, 10_000, 1000
+_MAX_TICKS, _MAX_DENOMINATOR = 10**12, 10_000
+# Short decimals, and then the milliseconds in a day, for logs in minutes, hours or days.
+_USUAL_TICKS = (*(10**decimals for decimals in range(10)), 86_400_000)
 # Sharing divides times by the number of jobs, again and again. These are its common divisors.
 _SUBTICKS = 2**6 * 3**4 * 5**2 * 7 * 11
 # An event's depth has 31 bits: some for the messages of one step, and the rest for the stages.
@@ -46,18 +48,22 @@ def denominator(values: ArrayLike) -> int | None:
     """Return the least common denominator of short decimals and simple fractions, if all are."""
     numbers = np.unique(np.asarray(values, np.float64))
     numbers = numbers[np.isfinite(numbers)]
-    for decimals in range(_MAX_DECIMALS + 1):
-        ticks = np.rint(numbers * 10**decimals)
-        if ticks.max(initial=0) > 2**50:
-            break
-        if np.allclose(ticks / 10**decimals, numbers, rtol=1e-15, atol=0):
-            return int(10**decimals // np.gcd.reduce(ticks.astype(np.int64), initial=10**decimals))
-    if len(numbers) > _MAX_FRACTIONS:
-        return None
-    fractions = [Fraction(number).limit_denominator(_MAX_DENOMINATOR) for number in numbers]
-    if not np.allclose([float(each) for each in fractions], numbers, rtol=1e-15, atol=0):
-        return None
-    return math.lcm(*(each.denominator for each in fractions))
+    for per_unit in _USUAL_TICKS:
+        ticks = np.rint(numbers * per_unit)
+        if ticks.max(initial=0) <= 2**50 and _are_multiples(numbers, per_unit).all():
+            return int(per_unit // np.gcd.reduce(ticks.astype(np.int64), initial=per_unit))
+    common = 1
+    while numbers.size:  # Each turn takes out all the multiples of one fraction.
+        each = Fraction(numbers[0]).limit_denominator(_MAX_DENOMINATOR).denominator
+        are_multiples = _are_multiples(numbers, each)
+        if not are_multiples[0]:
+            return None
+        common, numbers = math.lcm(common, each), numbers[~are_multiples]
+    return common
+
+
+def _are_multiples(numbers: Floats, per_unit: int) -> NDArray[np.bool_]:
+    return np.isclose(np.rint(numbers * per_unit) / per_unit, numbers, rtol=1e-15, atol=0)
 
 
 def _common(denominators: Iterable[int | None]) -> int:

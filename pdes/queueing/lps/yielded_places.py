@@ -11,7 +11,7 @@ class YieldedPlaces(Reserving):
 
     yields_places: bool
     judged: int  # requests in line that have been counted
-    due: int  # requests to be granted
+    to_grant: int  # of those, how many have room
 
     def occupied(self) -> int:
         promised = self.expected + self.reserved if self.reserves else 0
@@ -23,8 +23,8 @@ class YieldedPlaces(Reserving):
         return self.yields_places and self.occupied() < self.capacity
 
     def leave(self, ctx: pdes.Context, visit: int, outcome: Outcome) -> JobState:
-        if self.due < self.judged:
-            self.due += 1
+        if self.to_grant < self.judged:
+            self.to_grant += 1
         return super().leave(ctx, visit, outcome)
 
     def grant_room(self, ctx: pdes.Context) -> None:
@@ -32,10 +32,10 @@ class YieldedPlaces(Reserving):
             super().grant_room(ctx)
             return
         while self.judged < len(self.requests):
-            self.due += 1 if self.occupied() < self.capacity else 0
+            self.to_grant += 1 if self.occupied() < self.capacity else 0
             self.judged += 1
-        while self.due > 0:
-            self.due, self.judged = self.due - 1, self.judged - 1
+        while self.to_grant > 0:
+            self.to_grant, self.judged = self.to_grant - 1, self.judged - 1
             request = self.requests.popleft()
             self.count_claim(request.claim, 1)
             ctx.send(request.sender, 0.0, Blocking.grant, request.visit, request.claim)
