@@ -1,6 +1,7 @@
 """How `serialize` pickles single objects, and the functions that rebuild them in the receiver."""
 
 import functools
+import inspect
 import os
 import pickle
 import sys
@@ -8,6 +9,7 @@ import typing
 import uuid
 from collections.abc import Callable, Collection, Iterable
 from contextlib import suppress
+from enum import Enum
 from importlib.machinery import ModuleSpec
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any
@@ -23,6 +25,9 @@ _FUNCTION_ATTRIBUTES = (
     "__name__", "__qualname__", "__module__", "__doc__",
     "__defaults__", "__kwdefaults__", "__annotations__",
 )  # fmt: skip
+_TYPING_OPTIONS = ("bound", "covariant", "contravariant")
+_METACLASS_HOOKS = ("__prepare__", "__new__", "__init__")
+_ENUMS_OWN = ("_value_", "_name_", "__objclass__", "_sort_order_")
 _CACHED_FUNCTION = type(functools.cache(len))
 
 
@@ -81,10 +86,40 @@ def made_by_import(owner: Any, key: Any, kind: str) -> Any:
 
 
 def reduce_class(cls: type, is_shared: bool) -> Any:
-    make, arguments, *rest = _dynamic_class_reduce(cls)
+    make, arguments, state, *_, fill = _dynamic_class_reduce(cls)
     if not is_shared:  # Without its tracking id, cloudpickle makes a new class every time.
         arguments = (*arguments[:-2], None, arguments[-1])
-    return make, arguments, *rest
+    hooks = [(base, "__init_subclass__") for base in cls.__mro__[1:]]
+    hooks += [(meta, name) for meta in inspect.getmro(type(cls)) for name in _METACLASS_HOOKS]
+    hooks = [
+        (owner, name)
+        for owner, name in hooks
+        if name in vars(owner) and is_program_module(sys.modules.get(owner.__module__))
+    ]
+    members = {
+        name: {key: each for key, each in vars(member).items() if key not in _ENUMS_OWN}
+        for name, member in (cls.__members__.items() if issubclass(cls, Enum) else ())
+    }
+    return _new_class, (make, arguments, hooks), (fill, state, members), None, None, _fill_class
+
+
+def _new_class(make: Any, arguments: tuple[Any, ...], hooks: list[tuple[type, str]]) -> Any:
+    """Make a class without the user's hooks, since what they did is sent too."""
+    held = [(owner, name, vars(owner)[name]) for owner, name in hooks if name in vars(owner)]
+    for owner, name, _ in held:
+        type.__delattr__(owner, name)
+    try:
+        return make(*arguments)
+    finally:
+        for owner, name, hook in held:
+            type.__setattr__(owner, name, hook)
+
+
+def _fill_class(cls: Any, contents: Any) -> None:
+    fill, state, members = contents
+    fill(cls, state)
+    for name, attributes in members.items():
+        vars(cls[name]).update(attributes)
 
 
 def reduce_function(function: FunctionType, home: Call, needs: list[Any]) -> Any:
@@ -224,4 +259,17 @@ def order_subclasses(base: type, subclasses: list[type]) -> None:
     """Put a class's subclasses in the order given. Python lists them as they were attached."""
     if type.__subclasses__(base) != subclasses:
         for cls in subclasses:
-            cls.__bases__ = cls.__bases__
+            type.__setattr__(cls, "__bases__", cls.__bases__)
+
+
+def is_typing_name(value: Any) -> bool:
+    return type(value) in (typing.TypeVar, typing.ParamSpec, typing.TypeVarTuple, typing.NewType)
+
+
+def reduce_typing_name(value: Any) -> Any:
+    arguments = [value.__name__, *getattr(value, "__constraints__", ())]
+    arguments += [value.__supertype__] if type(value) is typing.NewType else []
+    found = {key: getattr(value, f"__{key}__", None) for key in _TYPING_OPTIONS}
+    options = {key: each for key, each in found.items() if each}
+    kind: Callable[..., Any] = type(value)
+    return functools.partial(kind, **options), tuple(arguments)

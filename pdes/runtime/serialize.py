@@ -212,6 +212,10 @@ class _ProgramPickler(CodePickler):
                 None,
                 reducers.first,
             )
+        if reducers.is_typing_name(value):  # It would go by name, to a module not yet filled.
+            home = sys.modules.get(value.__module__)
+            if home is None or self._is_sent(home):
+                return reducers.reduce_typing_name(value)
         if reducers.is_jitted(value):
             reduced, compiling = reducers.reduce_jitted(value)
             self._compiling.append(compiling)

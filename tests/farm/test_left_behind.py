@@ -122,3 +122,37 @@ def test_what_runs_write_to_a_mapped_file_is_never_undone(load, tmp_path):
     own.OUT = np.memmap(tmp_path / "mine", np.uint8, "w+", shape=3)
     pdes.sweep(own.trial, vary={"k": [0, 2]}, replications=2, workers=0)
     assert (tmp_path / "mine").read_bytes() == bytes([7, 0, 7])
+
+
+def test_a_module_with_type_variables_reaches_workers(load, client):
+    text = """
+import typing
+T, Minutes = typing.TypeVar("T", bound="Box"), typing.NewType("Minutes", float)
+P, N = typing.ParamSpec("P"), typing.TypeVar("N", int, float)
+class Box(typing.Generic[T, N]):
+    def call(self, action: typing.Callable[P, T]) -> Minutes: return Minutes(2.0)
+def trial(rng): return {"x": Box[Box, int]().call(None) + (Box.__parameters__ == (T, N))}
+"""
+    assert pdes.replicate(load(text).trial, replications=2, client=client).metrics["x"].mean == 3
+
+
+def test_a_classes_hooks_run_only_once_and_an_enums_members_are_whole(load, client):
+    text = """
+import enum
+POLICIES, COSTS = [], {}
+class Policy:
+    def __init_subclass__(cls, speed): POLICIES.append(cls); cls.speed = speed
+class Fast(Policy, speed=2): pass
+class Priced(type):
+    def __init__(cls, name, bases, members): COSTS[name] = members["cost"]
+class Van(metaclass=Priced): cost = 3
+class Job(enum.Enum):
+    RUSH = (4, "rush")
+    def __init__(self, size, label): self.size = size
+def trial(rng):
+    class Late(Policy, speed=5): pass
+    POLICIES.remove(Late)
+    return dict(zip("abcd", [len(POLICIES), Fast.speed, COSTS[Van.__name__], Job.RUSH.size]))
+"""
+    study = pdes.replicate(load(text).trial, replications=2, client=client)
+    assert [study.metrics[name].mean for name in "abcd"] == [1, 2, 3, 4]

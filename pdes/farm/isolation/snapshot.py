@@ -199,10 +199,12 @@ class Snapshot:
 
     def add(self, owners: Iterable[Any]) -> None:
         for owner in owners:
+            if isinstance(owner, np.ndarray) and not owner.ndim:
+                continue
             is_large = isinstance(owner, np.ndarray) and owner.size > MAX_ITEMS_EACH
             if is_large or (self._room <= 0 and not isinstance(owner, Globals | ModuleType)):
                 self.too_large.append(owner)
-            elif not isinstance(owner, np.ndarray) or owner.ndim:
+            else:
                 self._saved.append(saved := Saved(owner))
                 # Functions are many, and must not crowd out the data.
                 if not isinstance(owner, FunctionType | Closure):
