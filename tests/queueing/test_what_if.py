@@ -1,13 +1,13 @@
 """A JMT file's what-if analysis, as a sweep."""
 
 import json
-import subprocess
-import sys
 
 import pytest
 from queueing.jmt_writer import JmtModel, time
+from typer.testing import CliRunner
 
 import pdes
+from pdes.cli.main import app
 from pdes.loading.sources import load
 
 
@@ -77,10 +77,9 @@ def test_each_kind_of_analysis(tmp_path, model, metric, expected):
 def test_the_command_sweeps_it(tmp_path):
     path = two_classes().what_if("ArrivalRate", Class="A", To=0.5, Steps=3).save(tmp_path)
     assert any("`pdes sweep` runs" in note for note in pdes.load(path).notes)
-    command = [sys.executable, "-m", "pdes", "sweep", path, "--until", "5000", "--json"]
-    done = subprocess.run(
-        [*command, "--replications", "4", "--workers", "0"], capture_output=True, check=True
-    )
+    flags = ["--until", "5000", "--json", "--replications", "4", "--workers", "0"]
+    done = CliRunner().invoke(app, ["sweep", str(path), *flags])  # Here, to share the classes.
+    assert done.exit_code == 0, done.output
     settings = json.loads(done.stdout)["settings"]
     assert [each["parameters"]["what_if"] for each in settings] == [0.1, 0.3, 0.5]
     found = [each["metrics"]["cpu.utilization"]["mean"] for each in settings]
