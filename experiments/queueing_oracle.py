@@ -9,6 +9,8 @@ from importlib import import_module
 from pathlib import Path
 from unittest.mock import patch
 
+import pdes
+
 
 def main(first: int, end: int) -> int:
     sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
@@ -21,7 +23,7 @@ def main(first: int, end: int) -> int:
             try:
                 is_decided = check.agrees_with_oracle(*networks.generate(seed))
                 counts["agree" if is_decided else "left open by the rules"] += 1
-            except AssertionError as difference:
+            except (AssertionError, pdes.InputError, pdes.RunError) as difference:
                 counts["differ"] += 1
                 print(f"seed {seed} differs: {str(difference)[:100]}", flush=True)
     print(dict(counts))

@@ -46,6 +46,7 @@ class Visit:
     ended: Fraction = None
     outcome: str = "unfinished"
     work: Fraction = None
+    own_work: Fraction = None  # which ranks it, even once it has its batch's
     left: Fraction = None
     turn_left: Fraction = math.inf
     deadline: Fraction = math.inf
@@ -492,6 +493,7 @@ class Oracle:
 
     def arrive(self):
         due = [s for s in self.stations if s.door or s.is_unsettled or self.times_out(s)]
+        refused = []  # They give their units back only when every station has had its turn.
         for station in due:
             if station.is_unsettled and self.settle(station):
                 continue
@@ -501,15 +503,17 @@ class Oracle:
                 station.reserved -= is_reserved
                 visit = self.greet(station, job)
                 if not is_reserved and len(station.present) + station.reserved >= station.capacity:
-                    self.turn_away(visit, "dropped")
+                    refused.append((visit, "dropped"))
                 elif len(station.present) >= station.of(job.job_class, "baulk", math.inf):
-                    self.turn_away(visit, "baulked")
+                    refused.append((visit, "baulked"))
                 else:
                     self.let_in(visit)
             station.wants_start = True
             services = [station.of(job_class, "service", [0]) for job_class in self.classes]
             if station.discipline == "ps" or not any(map(any, services)):
                 self.seat(station)
+        for visit, outcome in refused:
+            self.turn_away(visit, outcome)
         return due
 
     def times_out(self, station):
@@ -525,7 +529,9 @@ class Oracle:
             work = station.draw("service", job.job_class) / station.keys.get("speed", Fraction(1))
             work *= job.size if station.keys.get("scale_by_size") else 1
         job.visits += 1
-        self.visits.append(Visit(job, station, job.job_class, self.now, work=work, left=work))
+        self.visits.append(
+            Visit(job, station, job.job_class, self.now, work=work, own_work=work, left=work)
+        )
         return self.visits[-1]
 
     def let_in(self, visit):
@@ -543,7 +549,9 @@ class Oracle:
             gained = job_class.get("aging", 0) * (self.now - visit.arrived)
             return -job_class.get("priority", 0) - gained, visit.number
         return (
-            {"lcfs": -visit.number, "sjf": visit.work, "srpt": visit.left}.get(rule, visit.number),
+            {"lcfs": -visit.number, "sjf": visit.own_work, "srpt": visit.left}.get(
+                rule, visit.number
+            ),
         )
 
     def idle(self, station):

@@ -41,6 +41,11 @@ def test_every_visit_is_the_oracles(first):
     assert sum(decided) >= 36
 
 
+@pytest.mark.parametrize("seed", [100303, 100808, 100878, 101173])
+def test_rare_ties_that_longer_searches_have_found(seed):
+    assert agrees_with_oracle(*generate(seed))
+
+
 @pytest.mark.parametrize("factor", [10, 60])
 def test_scaling_every_time_changes_nothing(factor):
     for seed in range(factor, factor + 12):

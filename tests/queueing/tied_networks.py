@@ -143,7 +143,9 @@ class Generator:
             keys = tables["station"][name] = self.station()
             later = names[index + 1 :]
             onward = [*later, *later[:1], "exit", *extras]
-            if any(keys["service"]) and self.has("feedback"):
+            # A batch takes its first job's time, which could be the 0 every time round.
+            takes_time = (all if "batch_min" in keys else any)(keys["service"])
+            if takes_time and self.has("feedback"):
                 onward += names[: index + 1]
             keys |= self.routes(onward, later)
             for key, cause in (

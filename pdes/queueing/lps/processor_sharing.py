@@ -159,7 +159,7 @@ class InterruptedSharing(Outages, Shared):
         self.recount(ctx)
 
     def recount(self, ctx: pdes.Context) -> None:
-        if ctx.due(self.timer) == ctx.now:
+        if self.updated < ctx.now == ctx.due(self.timer):  # not by a server that has just come
             self.complete(ctx)
         self.advance(ctx)
         self.up = self.on_duty
