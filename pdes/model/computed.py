@@ -1,7 +1,11 @@
 """Values that are worked out from LP ids, so that a rank builds only its own part of a model."""
 
+import dis
 from collections.abc import Callable, Iterator, Mapping, Set
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -14,23 +18,31 @@ BLOCK = 2**16
 """The most LPs that are handled at once, which bounds the temporaries."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ById:
     """What `by_id` returns."""
 
     function: Callable[[NDArray[np.int64]], Any]
+    variables: dict[str, Any]  # Those that it uses, as they stood when it was given.
 
     def values(self, ids: NDArray[Any], label: str) -> Any:
         """Return a value, or a row, for each of some LPs. `label` says what they are for."""
         found = self.unchecked(ids, label)
         if (few := min(2, len(ids) - 1)) > 0:
-            again = self.unchecked(ids[-few:], label)
-            if texts_of(again) != texts_of(found[-few:]):
-                raise ModelError(impurity(label, ids[-few]))
+            for end in slice(few), slice(-few, None):
+                if texts_of(self.unchecked(ids[end], label)) != texts_of(found[end]):
+                    raise ModelError(impurity(label, ids[end][0]))
         return found
 
     def unchecked(self, ids: NDArray[Any], label: str) -> Any:
         about = f"The by_id function of {label}"
+        for name, now in _variables_of(self.function).items():
+            then = self.variables.get(name, now)
+            if then is not now and canonical_text(then) != canonical_text(now):
+                raise ModelError(
+                    f"{about} uses the variable {name}, which has changed since by_id was called, "
+                    f"as a loop's does. To keep its value, write lambda ids, {name}={name}: ..."
+                )
         try:
             found = self.function(ids.astype(np.int64))  # A copy, which it may change.
         except Exception as error:
@@ -51,6 +63,28 @@ class ById:
                 "For a row of several values, use np.stack([...], axis=1)."
             )
         return found
+
+
+def _variables_of(function: Any) -> dict[str, Any]:
+    """Return the data that a function reads from outside itself, by name."""
+    if not isinstance(function, FunctionType):
+        return {}
+    found = {
+        n: function.__globals__[n]
+        for n in _globals_in(function.__code__)
+        if n in function.__globals__
+    }
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        with suppress(ValueError):  # It has no value yet.
+            found[name] = cell.cell_contents
+    return {n: v for n, v in found.items() if not (callable(v) or isinstance(v, ModuleType))}
+
+
+@lru_cache(maxsize=256)
+def _globals_in(code: CodeType) -> frozenset[str]:
+    own = (each.argval for each in dis.get_instructions(code) if each.opname == "LOAD_GLOBAL")
+    inner = (_globals_in(each) for each in code.co_consts if isinstance(each, CodeType))
+    return frozenset(own).union(*inner)
 
 
 def texts_of(values: Any) -> list[str]:
@@ -79,7 +113,7 @@ def by_id(function: Callable[[NDArray[np.int64]], Any]) -> ById:
     """
     if not callable(function):
         raise ModelError(f"by_id takes a function of an array of ids, not {function!r}.")
-    return ById(function)
+    return ById(function, _variables_of(function))
 
 
 def blocks(count: int, start: int = 0) -> Iterator[slice]:

@@ -154,6 +154,8 @@ def test_it_can_give_the_partition():
         lambda ids: np.arange(len(ids)),
         lambda ids: np.random.default_rng(0).integers(0, 10**9, len(ids)),
         lambda ids: ids - ids[0],
+        lambda ids: ids[-1] - ids,
+        lambda ids: ids * 100 // max(1, ids.max()),
         lambda ids: ids * 0 + len(ids),
     ],
 )
@@ -164,8 +166,34 @@ def test_a_function_of_more_than_each_id_is_refused_and_fails_the_check(function
     assert "must depend on each id alone" in pdes.check(model).problems[0]
 
 
+SCALE = 1
+
+
+def test_a_variable_that_has_changed_since_is_refused(monkeypatch):
+    late, kept = pdes.Model(), pdes.Model()
+    for rate in 1, 2:
+        late.add(f"g{rate}", Holder, init={"count": pdes.by_id(lambda ids: ids * 0 + rate)})  # noqa: B023
+        kept.add(
+            f"g{rate}",
+            Holder,
+            init={"count": pdes.by_id(lambda ids, rate=rate: ids * 0 + rate * SCALE)},
+        )
+    with pytest.raises(
+        pdes.ModelError, match=r"g1\.count uses the variable rate, which has changed"
+    ):
+        pdes.run(late)
+    assert [pdes.run(kept).column(f"g{rate}.count")[0] for rate in (1, 2)] == [1, 2]
+    monkeypatch.setitem(globals(), "SCALE", 2)
+    with pytest.raises(pdes.ModelError, match="the variable SCALE"):
+        pdes.run(kept)
+
+
 def test_the_check_finds_a_fault_that_a_run_does_not():
-    model = model_of(Holder, 9, init={"count": pdes.by_id(lambda ids: ids[-1] - ids)})
+    def spaced(ids):
+        return ids * np.diff(ids).max(initial=1)
+
+    model = model_of(Holder, 9, init={"count": pdes.by_id(spaced)})
+    assert pdes.run(model).table("lp")["count"].tolist() == list(range(9))
     assert not pdes.check(model)
 
 

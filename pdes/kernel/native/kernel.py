@@ -143,7 +143,7 @@ class Kernel(EventLoop):
 
     @entry
     def unwind(self) -> None:
-        """Undo all that is beyond GVT, call back what it sent, and commit the rest."""
+        """Undo all that is beyond GVT, cancel what it sent, and commit the rest."""
         self.undo_beyond_gvt()
         self.channels.send_overdue_antis(self.never)
         time, self.gvt.time = self.gvt.time, math.inf

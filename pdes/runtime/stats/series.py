@@ -139,11 +139,11 @@ _ExactSum = tuple[list[float], int]
 
 
 def _exact_sum(values: list[float]) -> list[float]:
+    if not all(map(math.isfinite, values)):
+        return [sum(each for each in values if not math.isfinite(each))]
     terms: list[float] = []
     while term := math.fsum([*values, *(-each for each in terms)]):
         terms.append(term)
-        if not math.isfinite(term):
-            break
     return terms
 
 
