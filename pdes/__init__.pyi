@@ -8,9 +8,9 @@ from .errors import RunError as RunError
 from .farm.api import batch_means as batch_means
 from .farm.api import replicate as replicate
 from .farm.api import sweep as sweep
-from .farm.study import Study as Study
-from .farm.study import read_study as read_study
-from .farm.validation import validate as validate
+from .farm.outcomes.study import Study as Study
+from .farm.outcomes.study import read_study as read_study
+from .farm.outcomes.validation import validate as validate
 from .fitting.fitted import Fit as Fit
 from .fitting.fitted import fit as fit
 from .kernel.trace import Trace as Trace

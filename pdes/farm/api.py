@@ -5,10 +5,10 @@ from typing import Any
 
 from pdes.analysis.intervals import Goal
 from pdes.errors import InputError
-from pdes.farm.constraints import with_targets
 from pdes.farm.designs import settings_of
+from pdes.farm.outcomes.study import Study
+from pdes.farm.rules.constraints import with_targets
 from pdes.farm.runner import execute_study
-from pdes.farm.study import Study
 from pdes.farm.study_spec import BATCH_MEANS, Batching, StudySpec
 from pdes.farm.target import open_source
 from pdes.runtime.options import STUDY, documents, options_of

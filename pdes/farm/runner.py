@@ -18,11 +18,11 @@ from pdes.farm.execution.dispatcher import Dispatcher
 from pdes.farm.execution.executors import open_pool
 from pdes.farm.execution.job import Job
 from pdes.farm.model_cache import ModelCache
+from pdes.farm.outcomes.study import Study
 from pdes.farm.pilot import PilotJob, choose_warmup, pilot_spec, require_room
-from pdes.farm.selection_rules import stopping_rule
+from pdes.farm.rules.selection_rules import stopping_rule
+from pdes.farm.rules.stopping import StoppingRule
 from pdes.farm.steady_state.run_checkpoints import CheckpointFolders
-from pdes.farm.stopping import StoppingRule
-from pdes.farm.study import Study
 from pdes.farm.study_spec import AUTO, BATCH_MEANS, Outcome, StudySpec
 from pdes.farm.target import FirstReleased, PlainFunction, as_target
 from pdes.loading.script import importing_beside
@@ -58,7 +58,7 @@ def execute_study(source: Source, spec: StudySpec, varied: Rows, options: StudyO
         listeners: list[Callable[[list[Outcome]], None]] = []
         stored: list[Outcome] = []
         if out is not None:
-            from pdes.farm.study_store import make_manifest, open_store, read_description
+            from pdes.farm.outcomes.study_store import make_manifest, open_store, read_description
 
             fingerprint = cache(partial(_fingerprint, job))
             describe = partial(make_manifest, job.spec, fingerprint(len(varied)), about)
@@ -129,7 +129,7 @@ def _choose_warmups(
 
 def _as_stored(job: Job, about: list[About], folder: Path) -> tuple[Job, list[About]]:
     """Go back to the models that release 0.1.0 built, if the folder's runs were made with them."""
-    from pdes.farm.study_store import stored_fingerprint
+    from pdes.farm.outcomes.study_store import stored_fingerprint
 
     assert not isinstance(job.target, PlainFunction)
     if (stored := stored_fingerprint(folder)) is None or stored[0] == _fingerprint(job, stored[1]):

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pdes.kernel.owners import Ids, Owners
-from pdes.model.links import Links
+from pdes.model.pair_links import Links
 from pdes.model.topology import Topology
 
 

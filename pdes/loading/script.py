@@ -17,7 +17,7 @@ import cloudpickle
 from pdes.errors import InputError, ModelError, did_you_mean
 from pdes.files.text import decode, read_bytes
 from pdes.loading.function import FunctionSource
-from pdes.runtime.module_sources import ModuleSource
+from pdes.runtime.sending.module_sources import ModuleSource
 
 
 class _ScriptFolder:

@@ -13,9 +13,9 @@ from pdes.checks import require_positive
 from pdes.errors import ModelError, did_you_mean
 from pdes.model.computed import ById
 from pdes.model.initial import FieldOptions, Initial, field_at, prepare, removed_field
-from pdes.model.links import ComputedLinks, Links, checked_lookaheads
 from pdes.model.lp import LP
 from pdes.model.output_traits import OutputTraits
+from pdes.model.pair_links import ComputedLinks, Links, checked_lookaheads
 from pdes.model.structs.shapes import struct_shape
 
 if TYPE_CHECKING:

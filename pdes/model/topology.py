@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from pdes.errors import InputError
 from pdes.model.computed import ById, blocks
 from pdes.model.initial import Computed
-from pdes.model.links import Links, distinct_links, is_among, joined_links
 from pdes.model.lp import LP
 from pdes.model.model import Group, Model
+from pdes.model.pair_links import Links, distinct_links, is_among, joined_links
 
 
 class Topology:

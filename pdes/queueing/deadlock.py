@@ -12,7 +12,7 @@ from collections import Counter, defaultdict
 
 from pdes.kernel.rank import Rank
 from pdes.queueing.wait_graph import WaitEdge, WaitGraph, read_waits
-from pdes.runtime.monitoring import Finding
+from pdes.runtime.control.monitoring import Finding
 
 _LONGEST_CYCLE_SHOWN = 20
 

@@ -13,8 +13,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter
 
 from pdes.analysis.intervals import Estimate
-from pdes.farm.estimates import Difference
-from pdes.farm.study import Study
+from pdes.farm.outcomes.estimates import Difference
+from pdes.farm.outcomes.study import Study
 from pdes.farm.study_spec import BATCH_MEANS
 from pdes.reporting import drawing
 from pdes.reporting.document import Plot

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from pdes.analysis.intervals import Estimate
 from pdes.analysis.quantiles import quantile_of
-from pdes.farm.study import Study
+from pdes.farm.outcomes.study import Study
 from pdes.farm.study_spec import BATCH_MEANS
 from pdes.reporting import curves, settling
 from pdes.reporting.document import MAX_PLOTTED, Document, Plot, Table, left_out

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from matplotlib.figure import Figure
 
 from pdes.errors import InputError
-from pdes.farm.study import Study, read_study
+from pdes.farm.outcomes.study import Study, read_study
 from pdes.farm.study_spec import KINDS
 from pdes.files.atomic import WriteError, atomic_write
 from pdes.files.manifest import MANIFEST, read_manifest

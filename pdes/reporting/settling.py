@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from pdes.analysis.intervals import Moments
-from pdes.farm.study import Study
+from pdes.farm.outcomes.study import Study
 from pdes.reporting.curves import label_of
 from pdes.reporting.drawing import COLOURS, INK, legend, literal, means_and_widths
 

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
-from pdes.farm.study import Study
+from pdes.farm.outcomes.study import Study
 from pdes.farm.time_windows import by_window, windowed_metrics, windows_of
 from pdes.reporting.curves import label_of
 from pdes.reporting.document import MAX_PLOTTED, Document, Plot, left_out

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from pdes.model.model import Model
-from pdes.runtime.checkpointer import catching
+from pdes.runtime.checkpoint.checkpointer import catching
 from pdes.runtime.options import RunOptions
 from pdes.runtime.progress import Listener
 from pdes.runtime.simulation import Simulation

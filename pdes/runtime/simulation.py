@@ -24,14 +24,16 @@ from pdes.kernel.rank import Rank, global_random_state
 from pdes.model.lp import FINISH, START
 from pdes.model.model import Model
 from pdes.model.topology import Topology
-from pdes.runtime.agreement import Status, require_one_model
+from pdes.runtime.checkpoint.checkpointer import Checkpointer, Position
 from pdes.runtime.checkpoint.description import identity, period_of, require_fit
-from pdes.runtime.checkpointer import Checkpointer, Position
 from pdes.runtime.collective import Collective
 from pdes.runtime.configuration import kernel_config
-from pdes.runtime.consolidation import consolidated, fits_one_rank
+from pdes.runtime.control.agreement import Status, require_one_model
+from pdes.runtime.control.consolidation import consolidated, fits_one_rank
+from pdes.runtime.control.monitoring import Monitoring
+from pdes.runtime.control.sync_choice import Partition, choose_partition
+from pdes.runtime.control.synchronisation import Synchronisation
 from pdes.runtime.fingerprint import fingerprint
-from pdes.runtime.monitoring import Monitoring
 from pdes.runtime.options import RunOptions
 from pdes.runtime.progress import Listener
 from pdes.runtime.results import engine_stats
@@ -41,8 +43,6 @@ from pdes.runtime.results.result import Result
 from pdes.runtime.results.run_folders import RunFolders
 from pdes.runtime.stats.sampling import Sampler
 from pdes.runtime.stats.series import RankSamples, Series, join_samples
-from pdes.runtime.sync_choice import Partition, choose_partition
-from pdes.runtime.synchronisation import Synchronisation
 from pdes.sync.gvt import Gvt
 from pdes.sync.transports.in_process import InProcess
 from pdes.sync.transports.protocol import World
@@ -155,7 +155,9 @@ class Simulation:
         self._start()
         target = min(time, self.settings.until)
         while self.now < target and not self._is_over():
-            self._run_to(target)
+            # With no time between checkpoints, there is also one at each sample.
+            sampled = self.series if self.checkpointer.every == 0 else []
+            self._run_to(min([target, *(each.time_of(len(each.values)) for each in sampled)]))
         return not (self._stopped or self._exhausted)
 
     def _is_over(self) -> bool:

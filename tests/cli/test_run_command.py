@@ -236,7 +236,7 @@ def test_under_mpiexec_the_ranks_join_and_one_prints():
     [
         ("--ranks 3", "3 ranks were asked for"),
         ("--set typo=1", "no parameter 'typo'"),
-        ("--set absent_on=1", "On rank 1: "),
+        ("--set absent_on=0", "absent.dat'"),  # One rank of a machine builds for all.
     ],
 )
 def test_under_mpiexec_bad_input_is_told_once(clock, arguments, message):

@@ -1,7 +1,7 @@
 from pdes.farm.execution.dispatcher import Dispatcher
 from pdes.farm.execution.executors import Delivery
 from pdes.farm.execution.job import Job
-from pdes.farm.stopping import StoppingRule
+from pdes.farm.rules.stopping import StoppingRule
 from pdes.farm.study_spec import StudySpec
 from pdes.farm.target import PlainFunction
 

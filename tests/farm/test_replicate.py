@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import pdes
-from pdes.farm.selection_rules import stopping_rule
+from pdes.farm.rules.selection_rules import stopping_rule
 from pdes.farm.study_spec import Outcome, StudySpec
 
 

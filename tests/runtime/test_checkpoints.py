@@ -11,7 +11,8 @@ from generated import build, outcome
 
 import pdes
 from pdes.models import phold
-from pdes.runtime import checkpointer, simulation
+from pdes.runtime import simulation
+from pdes.runtime.checkpoint import checkpointer
 from pdes.runtime.checkpoint.description import read_description
 from pdes.runtime.run import drive
 

@@ -17,9 +17,10 @@ from scripted import MPIEXEC, model_of, python, run_in_process, write
 
 import pdes
 from pdes.runtime import lp_blocks
-from pdes.runtime.results import pairwise, stored_log, tables
+from pdes.runtime.results import group_tables as tables
+from pdes.runtime.results import pairwise, stored_log
 from pdes.runtime.run import drive
-from pdes.runtime.stats import key_order, pooling, sampling
+from pdes.runtime.stats import key_order, pooling
 
 SAMPLE = Path(__file__).parent / "samples" / "run-2"
 
@@ -162,7 +163,7 @@ def test_too_many_samples_are_refused_at_once_or_when_they_are_reached(monkeypat
     model.sample("early.pages", every=1e-7)
     with pytest.raises(pdes.InputError, match="limit of 10,000,000 samples"):
         pdes.run(model)
-    monkeypatch.setattr(sampling, "MAX_SAMPLES", 3)
+    monkeypatch.setattr(series, "MAX_SAMPLES", 3)
     with pytest.raises(pdes.RunError, match="limit of 3 samples"):
         pdes.run(diary.build(), until=np.inf)
 

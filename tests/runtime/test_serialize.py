@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 import pdes
-from pdes.runtime.received import ReceivedProgram
-from pdes.runtime.serialize import pack
+from pdes.runtime.sending.received import ReceivedProgram
+from pdes.runtime.sending.serialize import pack
 
 # Each has the modules beside a script, and the script, whose `job()` is called twice.
 PROGRAMS = {
@@ -167,14 +167,14 @@ PROGRAMS = {
 }
 SEND = """
 import pathlib
-from pdes.runtime.serialize import pack
+from pdes.runtime.sending.serialize import pack
 pathlib.Path("../payload").write_bytes(pack(job, ""))
 print(job(), job())
 """
 RECEIVE = """
 import pathlib, sys
 from pdes.ownership import is_program_module
-from pdes.runtime.received import ReceivedProgram
+from pdes.runtime.sending.received import ReceivedProgram
 program = ReceivedProgram(pathlib.Path("payload").read_bytes())
 values = []
 for _ in range(2):

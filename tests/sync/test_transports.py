@@ -7,7 +7,7 @@ from generated import build, on_ranks, outcome
 
 import pdes
 from pdes.models import phold
-from pdes.runtime import consolidation, sync_trials
+from pdes.runtime.control import consolidation, sync_trials
 from pdes.runtime.run import drive
 from pdes.runtime.simulation import Simulation
 from pdes.sync.transports.in_process import Costs

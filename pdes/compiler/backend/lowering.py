@@ -8,10 +8,10 @@ from llvmlite import ir as llvm
 from numba.core import cgutils, ir, lowering, types
 from numba.core.analysis import compute_cfg_from_blocks
 
-from pdes.compiler.backend.calls import resolve
 from pdes.compiler.backend.numba_types import WORD_TYPE, Static, has_truth
 from pdes.compiler.backend.overloads.operators import attribute
 from pdes.compiler.backend.overloads.primitives import note
+from pdes.compiler.backend.typed_calls import resolve
 
 MAX_TURNS = 10**9
 """A speculative state may loop for ever, and nothing can interrupt native code from outside."""

@@ -8,8 +8,8 @@ from numba.core import cgutils, types
 from numba.core.datamodel import models
 from numba.core.extending import register_model
 
-from pdes.compiler.backend.calls import resolve
 from pdes.compiler.backend.diagnostics import reject
+from pdes.compiler.backend.typed_calls import resolve
 from pdes.model.containers import Iterable
 from pdes.model.structs.shapes import BOOL, FLOAT, INT, Record, Scalar, StructShape, Value, shape_of
 

@@ -37,7 +37,6 @@ from numba.core.runtime import rtsys
 from numba.core.targetconfig import ConfigStack
 
 from pdes.compiler.backend import numba_types as rep
-from pdes.compiler.backend.calls import Call, replace_members, resolving_with
 from pdes.compiler.backend.diagnostics import UNFIT_CALL, Cause, cause_of, reject, unsupported
 from pdes.compiler.backend.lowering import Lower, raise_if
 from pdes.compiler.backend.overloads import (
@@ -50,6 +49,7 @@ from pdes.compiler.backend.passes.closures import CAPTURED, is_lifted, lift_clos
 from pdes.compiler.backend.passes.narrowing import refuse_narrowing
 from pdes.compiler.backend.passes.rewrite import Rewriter
 from pdes.compiler.backend.passes.unbound import guard_unbound_variables
+from pdes.compiler.backend.typed_calls import Call, replace_members, resolving_with
 from pdes.compiler.dispatch import GENERATED
 from pdes.errors import ModelError
 from pdes.model.streams import Numbers

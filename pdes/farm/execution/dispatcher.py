@@ -11,7 +11,7 @@ from collections.abc import Callable
 from pdes.farm.execution.executors import Delivery, Pool
 from pdes.farm.execution.job import Afresh, Job
 from pdes.farm.repeats import compared, differing_metrics, run_to_repeat
-from pdes.farm.stopping import StoppingRule
+from pdes.farm.rules.stopping import StoppingRule
 from pdes.farm.study_spec import Key, Outcome
 
 _CHUNK_SECONDS = 0.25

@@ -15,7 +15,7 @@ from pdes.errors import InputError, RunError
 from pdes.farm.execution.job import Job, work
 from pdes.farm.execution.local_cluster import local_cluster
 from pdes.farm.study_spec import Key, Outcome
-from pdes.runtime.serialize import pack
+from pdes.runtime.sending.serialize import pack
 
 CONNECT_SECONDS = 5
 _LOOK_SECONDS = 1.0

@@ -25,8 +25,8 @@ from pdes.farm.target import PlainFunction, Target, finite, function_of, with_de
 from pdes.farm.time_windows import usual_window, windowed_run
 from pdes.ownership import is_installed_file
 from pdes.runtime.fingerprint import maths_fingerprint
-from pdes.runtime.received import ReceivedProgram
 from pdes.runtime.run import drive
+from pdes.runtime.sending.received import ReceivedProgram
 
 _JOBS_KEPT = 2
 

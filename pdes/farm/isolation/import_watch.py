@@ -11,7 +11,7 @@ from typing import Any
 
 from pdes.farm.isolation.seeding import SMPL
 from pdes.ownership import is_installed_file
-from pdes.runtime.module_sources import find_spec
+from pdes.runtime.sending.module_sources import find_spec
 
 
 class _Finder(MetaPathFinder):

@@ -18,7 +18,7 @@ from pdes.farm.isolation.seeding import ProcessGenerators, ProgramGenerators
 from pdes.farm.isolation.settings import SettingCopies
 from pdes.farm.isolation.snapshot import Change, Snapshot, is_namespace, merge
 from pdes.ownership import is_program_module
-from pdes.runtime.reducers import is_cached
+from pdes.runtime.sending.reducers import is_cached
 
 T = TypeVar("T")
 

@@ -25,8 +25,8 @@ import numpy as np
 
 from pdes.model.library_generators import LibraryGenerator, as_generator, global_generators
 from pdes.ownership import is_installed_file, is_program_module
-from pdes.runtime.module_sources import imported_by, names_in
-from pdes.runtime.reducers import is_cached, is_jitted
+from pdes.runtime.sending.module_sources import imported_by, names_in
+from pdes.runtime.sending.reducers import is_cached, is_jitted
 
 ATOMS = frozenset((int, float, str, bytes, bool, complex, type(None), range))
 _CONTAINERS = (dict, list, set, deque, bytearray, np.ndarray)

@@ -11,7 +11,7 @@ import numpy as np
 
 from pdes.farm.isolation.reach import ATOMS
 from pdes.model.library_generators import as_generator
-from pdes.runtime.reducers import is_cached, is_jitted
+from pdes.runtime.sending.reducers import is_cached, is_jitted
 
 _NEVER_COPIED = (type, FunctionType, ModuleType, Enum, np.memmap)
 

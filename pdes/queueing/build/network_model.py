@@ -3,8 +3,8 @@
 from copy import copy
 
 import pdes
-from pdes.model.links import Links
 from pdes.model.model import GroupLink
+from pdes.model.pair_links import Links
 from pdes.queueing.lps.ties import LOOKAHEAD_SHARE
 
 

@@ -16,8 +16,8 @@ from pdes.errors import ModelError
 from pdes.files.atomic import WriteError
 from pdes.model.library_generators import get_state, global_generators, set_state
 from pdes.model.model import Model
-from pdes.runtime.received import ReceivedProgram
-from pdes.runtime.serialize import pack
+from pdes.runtime.sending.received import ReceivedProgram
+from pdes.runtime.sending.serialize import pack
 
 _ALIGNMENT = 64
 _INDEX_START = struct.Struct("q")

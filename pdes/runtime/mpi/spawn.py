@@ -25,7 +25,7 @@ import psutil
 from pdes.errors import InputError, RunError
 from pdes.kernel.trace import Trace
 from pdes.model.model import Model
-from pdes.runtime.checkpointer import catching
+from pdes.runtime.checkpoint.checkpointer import catching
 from pdes.runtime.mpi.launchers import LAUNCHER_PREFIXES
 from pdes.runtime.mpi.mapped_job import write_job
 from pdes.runtime.mpi.shared_memory import unlink_segments

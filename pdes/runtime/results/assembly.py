@@ -17,6 +17,15 @@ from pdes.errors import InputError, ModelError, RunError, UnsavedError
 from pdes.files.atomic import WriteError
 from pdes.model.model import Model
 from pdes.runtime.results import engine_stats, rank_state, result_store, stored_log
+from pdes.runtime.results.group_tables import (
+    Absent,
+    RankTables,
+    TablePart,
+    TableWriter,
+    all_blocks,
+    own_blocks,
+    table_kinds,
+)
 from pdes.runtime.results.parts import Part
 from pdes.runtime.results.rank_output import LOG, joined_layouts, require_one_layout
 from pdes.runtime.results.rank_results import (
@@ -30,15 +39,6 @@ from pdes.runtime.results.rank_results import (
 )
 from pdes.runtime.results.records import RecordsInMemory
 from pdes.runtime.results.result import Result
-from pdes.runtime.results.tables import (
-    Absent,
-    RankTables,
-    TablePart,
-    TableWriter,
-    all_blocks,
-    own_blocks,
-    table_kinds,
-)
 from pdes.runtime.stats.pooling import pool_over_ranks
 
 if TYPE_CHECKING:

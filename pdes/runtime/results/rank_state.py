@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from pdes.kernel.lp_store import LpStore
 from pdes.kernel.rank import Rank
 from pdes.kernel.state_arrays import scramble
-from pdes.model.links import joined_links
+from pdes.model.pair_links import joined_links
 from pdes.runtime.collective import Collective
 from pdes.runtime.lp_blocks import blocks_of
 from pdes.runtime.results.final_state import FinalState

@@ -14,8 +14,8 @@ from pdes.errors import InputError, did_you_mean
 from pdes.model.model import Group
 from pdes.model.structs.shapes import is_record
 from pdes.runtime.results import pairwise
+from pdes.runtime.results.group_tables import Tables
 from pdes.runtime.results.records import Records, chosen_columns, empty_frame
-from pdes.runtime.results.tables import Tables
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -17,13 +17,13 @@ from pdes.errors import InputError
 from pdes.files.destinations import OutputFolder
 from pdes.files.manifest import MANIFEST, Manifest, read_manifest, write_manifest
 from pdes.model.model import MAX_LPS
+from pdes.runtime.results.group_tables import StoredTables, TablePart
 from pdes.runtime.results.parts import RECORDS, TABLES, Part, arrow_table, opened, problem_with
 from pdes.runtime.results.rank_output import LOG, LOG_FILE
 from pdes.runtime.results.records import StoredRecords
 from pdes.runtime.results.result import Network, Result
 from pdes.runtime.results.run_folders import LINKS, LPS, SERIES
 from pdes.runtime.results.stored_log import log_lines
-from pdes.runtime.results.tables import StoredTables, TablePart
 from pdes.runtime.stats.columns import Columns
 
 FORMAT = 2

@@ -8,7 +8,6 @@ from numba.core import cgutils, types
 
 from pdes.compiler import faults
 from pdes.compiler.backend import numba_types as rep
-from pdes.compiler.backend.calls import Call, Emitter, resolve
 from pdes.compiler.backend.diagnostics import reject, unsupported
 from pdes.compiler.backend.numba_types import WORD_TYPE, Ref, Static
 from pdes.compiler.backend.overloads.primitives import (
@@ -18,6 +17,7 @@ from pdes.compiler.backend.overloads.primitives import (
     note,
     text_constant,
 )
+from pdes.compiler.backend.typed_calls import Call, Emitter, resolve
 from pdes.model.context import Context
 from pdes.model.structs import memory, payloads
 from pdes.model.structs.codec import zero_of

@@ -12,9 +12,9 @@ from numba.core.imputils import RefType, iternext_impl, lower_cast, lower_consta
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_global
 
 from pdes.compiler.backend import numba_types as rep
-from pdes.compiler.backend.calls import Call, replace_members, resolve, translating
 from pdes.compiler.backend.diagnostics import reject, unsupported
 from pdes.compiler.backend.numba_types import Cursor, IterableRef, Ref, Static
+from pdes.compiler.backend.typed_calls import Call, replace_members, resolve, translating
 from pdes.compiler.lp_checks import undeclared
 from pdes.model.context import Context
 from pdes.model.structs.shapes import struct_shape

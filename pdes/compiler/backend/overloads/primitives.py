@@ -12,9 +12,9 @@ from numba.core import cgutils, types
 
 from pdes.compiler import faults
 from pdes.compiler.backend import numba_types as rep
-from pdes.compiler.backend.calls import Call, resolve
 from pdes.compiler.backend.diagnostics import reject, unsupported
 from pdes.compiler.backend.numba_types import BYTE_POINTER, DOUBLE, WORD_TYPE, Ref, Static
+from pdes.compiler.backend.typed_calls import Call, resolve
 from pdes.compiler.lp_checks import undeclared
 from pdes.model import keyed
 from pdes.model.structs import hashing, memory

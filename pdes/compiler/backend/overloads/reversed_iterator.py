@@ -9,7 +9,7 @@ from numba.core.extending import lower_builtin, register_model
 from numba.core.imputils import RefType, impl_ret_borrowed, iternext_impl
 from numba.core.typing.templates import AbstractTemplate, infer_global
 
-from pdes.compiler.backend.calls import translating
+from pdes.compiler.backend.typed_calls import translating
 
 
 class Backwards(types.SimpleIteratorType):  # type: ignore[misc]

@@ -13,8 +13,8 @@ from pdes.kernel.rank import Rank
 from pdes.runtime.checkpoint.state_blocks import export_blocks, index_timers, restore_block
 from pdes.runtime.collective import Collective
 from pdes.runtime.configuration import with_pooled_limits
+from pdes.runtime.control.sync_trials import TRIAL_SECONDS
 from pdes.runtime.options import RunOptions
-from pdes.runtime.sync_trials import TRIAL_SECONDS
 
 MAX_BYTES = 2**26
 """A larger model stays where it is, since one rank is not known to have room for it."""

@@ -10,9 +10,9 @@ from pdes.errors import RunError
 from pdes.kernel.rank import Rank
 from pdes.kernel.watchdog import Watchdog
 from pdes.runtime.configuration import sync_config
+from pdes.runtime.control.sync_choice import Cut, Partition, choose_sync, has_room_to_speculate
+from pdes.runtime.control.sync_trials import Totals, Trials
 from pdes.runtime.options import RunOptions
-from pdes.runtime.sync_choice import Cut, Partition, choose_sync, has_room_to_speculate
-from pdes.runtime.sync_trials import Totals, Trials
 from pdes.sync import is_optimistic, synchroniser_class
 from pdes.sync.gvt import Gvt
 from pdes.sync.sequential import Sequential

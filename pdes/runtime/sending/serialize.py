@@ -24,10 +24,16 @@ import cloudpickle
 from pdes.errors import InputError
 from pdes.model.structs.code_pickler import CodePickler, is_found_by_name
 from pdes.ownership import is_installed_file, is_library, is_pdes, is_program_module
-from pdes.runtime import reducers
-from pdes.runtime.module_sources import ModuleSource, find_spec, imported_by, names_in, source_of
-from pdes.runtime.received import Packed, ProcessSettings
-from pdes.runtime.reducers import Call
+from pdes.runtime.sending import reducers
+from pdes.runtime.sending.module_sources import (
+    ModuleSource,
+    find_spec,
+    imported_by,
+    names_in,
+    source_of,
+)
+from pdes.runtime.sending.received import Packed, ProcessSettings
+from pdes.runtime.sending.reducers import Call
 
 _MODULE_ATTRIBUTES = ("__name__", "__file__", "__package__")
 _NEVER_SENT = {"__builtins__", "__loader__", "__spec__", "__path__", "__warningregistry__"}

@@ -13,7 +13,7 @@ from pdes.analysis.quantiles import quantile_of
 from pdes.analysis.warmup import drift
 from pdes.farm import cautions
 from pdes.farm.cautions import LISTED, listed
-from pdes.farm.stopping import TIE, StoppingRule
+from pdes.farm.rules.stopping import TIE, StoppingRule
 from pdes.farm.study_spec import BATCH_MEANS, Outcome, StudySpec
 from pdes.model.output_traits import heavy_tail_cause
 

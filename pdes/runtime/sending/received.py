@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdes.ownership import is_program_module
-from pdes.runtime.module_sources import ModuleSource, SourceFinder
+from pdes.runtime.sending.module_sources import ModuleSource, SourceFinder
 
 
 class ProcessSettings(NamedTuple):

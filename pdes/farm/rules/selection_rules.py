@@ -11,8 +11,8 @@ from pdes.analysis.quantiles import Sketch, quantile_of
 from pdes.analysis.selection import KimNelson
 from pdes.errors import InputError, RunError
 from pdes.farm.cautions import About, listed
-from pdes.farm.constraints import Constraint
-from pdes.farm.stopping import TIE, StoppingRule, describe_failure
+from pdes.farm.rules.constraints import Constraint
+from pdes.farm.rules.stopping import TIE, StoppingRule, describe_failure
 from pdes.farm.study_spec import Outcome, StudySpec
 
 

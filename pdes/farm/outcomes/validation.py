@@ -5,7 +5,7 @@ from typing import Any
 
 from pdes.analysis.intervals import Estimate, Goal, Moments, combine, t_quantile
 from pdes.errors import InputError, did_you_mean
-from pdes.farm.study import Study, read_study
+from pdes.farm.outcomes.study import Study, read_study
 from pdes.files.observations import ReadOptions, read_observations
 from pdes.files.text import FilePath
 

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 from pdes.analysis.intervals import ROUNDED, Estimate
 from pdes.errors import InputError, RunError, did_you_mean
-from pdes.farm.estimates import NO_STEADY_STATE, Difference, differences, findings
 from pdes.farm.input_files import mixed_files
+from pdes.farm.outcomes.estimates import NO_STEADY_STATE, Difference, differences, findings
 from pdes.farm.repeats import copy_warnings, differing_metrics, repeat_warning
-from pdes.farm.selection_rules import stopping_rule
-from pdes.farm.stopping import TIE, StoppingRule
+from pdes.farm.rules.selection_rules import stopping_rule
+from pdes.farm.rules.stopping import TIE, StoppingRule
 from pdes.farm.study_spec import BATCH_MEANS, Outcome
 from pdes.farm.time_windows import by_window, windowed_metrics
 from pdes.files.csv import write_table
@@ -323,7 +323,7 @@ def read_study(folder: FilePath) -> Study:
     Args:
         folder: What the study was given as `out`.
     """
-    from pdes.farm.study_store import read_description, read_outcomes
+    from pdes.farm.outcomes.study_store import read_description, read_outcomes
 
     manifest, spec = read_description(Path(folder))
     rule, problem = stopping_rule(spec, manifest["about"]), ""
