@@ -20,7 +20,7 @@ from pdes.runtime import lp_blocks
 from pdes.runtime.results import group_tables as tables
 from pdes.runtime.results import pairwise, stored_log
 from pdes.runtime.run import drive
-from pdes.runtime.stats import key_order, pooling
+from pdes.runtime.stats import key_order, pooling, series
 
 SAMPLE = Path(__file__).parent / "samples" / "run-2"
 
