@@ -23,7 +23,8 @@ Out = Annotated[Path | None, option(OUTPUT_PANEL, "FILE", "The page; DIR/report.
 def report(folder: Folder, metric: Metric = None, out: Out = None) -> None:
     """Make one self-contained HTML page of a stored run or study."""
     out = out or folder / "report.html"
-    can_be_made = folder.is_dir() and out.parent.is_dir()  # If not, `report` says why.
+    is_page = out.suffix.lower() in (".html", ".htm")
+    can_be_made = is_page and folder.is_dir() and out.parent.is_dir()  # If not, `report` says why.
     with claim_file(out, "the report", _is_report) if can_be_made else nullcontext():
         pdes.report(folder, metric=metric, out=out)
     show(str(out))
