@@ -21,21 +21,28 @@ class LoadDependence(Station):
 
 
 class LoadDependentServers(LoadDependence, Served):
+    # In the order of their timers, so that services still end in the order in which they began.
+    under_way: pdes.PriorityQueue[int]
+
     def speed_of(self, index: int) -> float:
         return super().speed_of(index) * self.factor
 
     def change_speed(self, ctx: pdes.Context, factor: float) -> None:
         if self.pool.is_endless:
             for visit in self.stays:
-                self.reschedule(ctx, visit, factor)
+                self.note_under_way(ctx, visit)
         else:
             for index in range(self.servers):
-                self.reschedule(ctx, self.pool.servers[index].visit, factor)
+                self.note_under_way(ctx, self.pool.servers[index].visit)
+        while len(self.under_way) > 0:
+            self.reschedule(ctx, self.under_way.pop(), factor)
         self.factor = factor
 
+    def note_under_way(self, ctx: pdes.Context, visit: int) -> None:
+        if self.is_in_mid_service(ctx, visit) and self.stays[visit].server != NO_SERVER:
+            self.under_way.push(self.stays[visit].timer.ticket, visit)
+
     def reschedule(self, ctx: pdes.Context, visit: int, factor: float) -> None:
-        if not self.is_in_mid_service(ctx, visit) or self.stays[visit].server == NO_SERVER:
-            return
         state = self.stays[visit]
         left, speed = self.work_left(ctx, state), super().speed_of(state.server) * factor
         ctx.cancel(state.timer)
