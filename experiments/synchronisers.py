@@ -18,7 +18,7 @@ from pdes.scaling.findings import Case, Row
 from .benchmark.contest import show_table
 
 SYNCS = ("null-message", "window", "time-warp")
-_LOOKAHEADS_A_SECOND = 100_000  # About what a conservative run can manage, which limits its length.
+_LOOKAHEADS_A_SECOND = 800_000  # About what a conservative run can manage, which limits its length.
 
 
 class Family(NamedTuple):

@@ -13,6 +13,7 @@ from pdes.farm.target import open_source
 from pdes.runtime.configuration import kernel_config
 from pdes.runtime.options import (
     MAX_RANKS,
+    OPTIONS,
     OVERHEAD,
     Folder,
     RunOptions,
@@ -72,7 +73,8 @@ def overhead(
         progress: Show a status line.
     """
     refuse_others("overhead", run_options, options_of(OVERHEAD))
-    keywords: dict[str, Any] = run_options | {"quiet": True}
+    defaults = {name: OPTIONS[name].default for name in options_of(OVERHEAD)}
+    keywords: dict[str, Any] = defaults | run_options | {"quiet": True}
     options = RunOptions(**keywords)
     if not isinstance(options.partition, str):
         raise InputError("partition must be a method's name, since the number of ranks varies.")

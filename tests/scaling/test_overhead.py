@@ -174,3 +174,8 @@ def test_under_a_launcher_the_ranks_there_are_used_and_one_prints():
     done = subprocess.run(command, capture_output=True, text=True, timeout=200, check=True)
     rows = json.loads(done.stdout)["cases"][0]["rows"]
     assert [(row["sync"], row["ranks"]) for row in rows] == [("sequential", 1), ("window", 2)]
+
+
+def test_every_run_option_has_its_default():
+    study = pdes.overhead(pdes.load("phold", lps=2, events=1), ranks=2, sync="window", repeats=1)
+    assert (study.seed, [row.sync for row in study.cases[0].rows]) == (0, ["sequential", "window"])
