@@ -1,6 +1,5 @@
 """Carry out a plan: check the model, resume what is stored, run the rest."""
 
-import os
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing
@@ -11,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from pdes.checks import require_count, require_positive
+from pdes.cores import allowed_cores
 from pdes.errors import InputError, UnsavedError, did_you_mean
 from pdes.farm.cautions import About, describe_model
 from pdes.farm.designs import Rows, by_name, shown
@@ -192,8 +192,8 @@ def _count_workers(spec: StudySpec, options: StudyOptions) -> int | None:
     if (workers := options.get("workers")) is not None:
         require_count("workers", workers, 0)
         return min(workers, runs)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return 0 if runs == 1 else min(max((cores or 1) // (ranks or 1), 1), runs)
+    cores = len(allowed_cores())
+    return 0 if runs == 1 else min(max(cores // (ranks or 1), 1), runs)
 
 
 def _inspect(job: Job) -> list[dict[str, Any]]:

@@ -11,6 +11,7 @@ from functools import partial
 
 from pdes.compiler.handlers import handlers_of
 from pdes.compiler.loader import NotCompiledError, library_of, only_from_cache
+from pdes.cores import allowed_cores
 from pdes.kernel import ticker_thread
 from pdes.kernel.native.kernel import Kernel
 from pdes.model.model import Model
@@ -33,7 +34,7 @@ def prepare(model: Model, syncs: Iterable[str] = ()) -> None:
     jobs += [partial(getattr, each, "address") for each in every if each.cls._compiled]
     jobs += [partial(library_of, synchroniser_class(name)) for name in syncs]
     missing = [job for job in jobs if not _is_cached(job)]
-    processes = min(len(missing), _MAX_PROCESSES, _cores()) if _may_fork() else 1
+    processes = min(len(missing), _MAX_PROCESSES, len(allowed_cores())) if _may_fork() else 1
     children = [_fork(missing[first::processes]) for first in range(1, processes)]
     try:
         # The children's share comes last, from the cache. What they failed at fails again here.
@@ -53,10 +54,6 @@ def _is_cached(job: Job) -> bool:
     except NotCompiledError:
         return False
     return True
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else 1
 
 
 def _may_fork() -> bool:

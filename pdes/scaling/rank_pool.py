@@ -3,13 +3,13 @@
 A run uses the first few ranks. The rest sleep, so that they take no core from it.
 """
 
-import os
 import socket
 import time
 from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, TypeVar
 
+from pdes.cores import allowed_cores
 from pdes.errors import InputError, RunError
 from pdes.model.lp import LP
 from pdes.model.model import Model
@@ -29,8 +29,7 @@ class RankPool:
     def __init__(self, comm: "Intracomm", cores: int | None) -> None:
         self._comm, self._cores = comm, cores
         self.leader = comm.Get_rank() == 0
-        allowed = getattr(os, "sched_getaffinity", lambda _: range(os.cpu_count() or 1))(0)
-        self._places = comm.allgather({(socket.gethostname(), core) for core in allowed})
+        self._places = comm.allgather({(socket.gethostname(), core) for core in allowed_cores()})
 
     def cores(self, ranks: int | None = None) -> int:
         """Return the number of cores that the first few ranks may use between them."""

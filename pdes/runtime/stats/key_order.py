@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from pdes.runtime.collective import Collective
 
 PIECE_ROWS = 2**17
+ID_BITS = 31  # The low bits of a key, which hold an LP's id.
 _NO_KEY = 2**63 - 1
 
 Arrays = tuple[NDArray[Any], ...]

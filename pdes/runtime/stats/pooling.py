@@ -15,12 +15,11 @@ from numpy.typing import NDArray
 from pdes.runtime.collective import Collective
 from pdes.runtime.stats import key_order
 from pdes.runtime.stats.columns import ColumnData, merged
-from pdes.runtime.stats.key_order import Arrays, Keyed, in_key_order
+from pdes.runtime.stats.key_order import ID_BITS, Arrays, Keyed, in_key_order
 from pdes.runtime.stats.metrics import Address, Catalogue, Source
 from pdes.runtime.stats.moments import Moments, Pools, moments_of, pools_of, spread_about
 
 MAX_BYTES_GATHERED = 2**23
-_ID_BITS = 31
 
 RankColumns = dict[Address, ColumnData]
 
@@ -108,7 +107,7 @@ class _PoolingInPieces:
         keyed = []
         for own, (_, _, weights, places) in zip(codes, entries, strict=True):
             numbers = cells.searchsorted(own)
-            keys = (numbers * 2 * len(self.sources) << _ID_BITS) + places
+            keys = (numbers * 2 * len(self.sources) << ID_BITS) + places
             order = keys.argsort(kind="stable")
             keyed.append(Keyed(keys[order], partial(_picked, (numbers, weights), order)))
         pools, places = np.divmod(cells, max(1, len(values)))
@@ -137,7 +136,7 @@ class _PoolingInPieces:
                 moments, pools = self._moments(source, data)
                 rows = moments.sketch_rows
                 is_open = np.arange(len(rows)) >= len(data.sketch_rows)  # A level's last interval.
-                places = (2 * number + is_open) << _ID_BITS | data.ids[rows]
+                places = (2 * number + is_open) << ID_BITS | data.ids[rows]
                 every = pools[rows], moments.sketch_values, moments.sketch_weights, places
                 found.append(tuple(array[self.is_sketched[pools[rows]]] for array in every))
         return tuple(map(np.concatenate, zip(*found, strict=True)))

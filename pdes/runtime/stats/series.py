@@ -21,13 +21,12 @@ from pdes.model.statistics import Level
 from pdes.model.structs.shapes import struct_shape
 from pdes.runtime.collective import Collective
 from pdes.runtime.stats.columns import plain_values
-from pdes.runtime.stats.key_order import Keyed, in_key_order
+from pdes.runtime.stats.key_order import ID_BITS, Keyed, in_key_order
 from pdes.runtime.stats.moments import moments_of
 from pdes.runtime.stats.sampling import Sampler
 
 _MAX_ROWS_HELD = 2**20
 _ROWS_PER_PART = 16  # What a part costs however few LPs it has.
-_ID_BITS = 31
 
 MAX_SAMPLES = 10_000_000
 
@@ -99,7 +98,7 @@ class Series:
             chosen &= True if index is None else data.positions == index
             if self.is_pooled:
                 weight, total = moments_of(kind, data, rank.settings.warmup, time)[:2]
-                found.append((number << _ID_BITS | data.ids[chosen], weight[chosen], total[chosen]))
+                found.append((number << ID_BITS | data.ids[chosen], weight[chosen], total[chosen]))
             elif kind == "level":
                 words = data.words[chosen, struct_shape(Level).word("_value")]
                 found += words.view(np.float64).tolist()
@@ -123,7 +122,7 @@ class Series:
         for own in parts:
             keys, weights, totals = map(np.concatenate, zip(*own, strict=True))
             numbers = np.arange(count).repeat([len(part[0]) for part in own])
-            keys += numbers * len(self.sources) << _ID_BITS
+            keys += numbers * len(self.sources) << ID_BITS
             keyed.append(Keyed(keys, partial(_rows_of, (numbers, weights, totals))))
         weight, total = np.zeros((2, count))
         for numbers, weights, totals in in_key_order(collective, keyed):

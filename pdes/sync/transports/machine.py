@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 from mpi4py import MPI
 
+from pdes.cores import allowed_cores
 from pdes.sync.transports.protocol import Ring
 from pdes.sync.transports.ring import RING_HEADER_BYTES
 
@@ -23,8 +24,7 @@ class Machine:
         self._comm = MPI.Intracomm(comm.Split_type(MPI.COMM_TYPE_SHARED))
         self._rank = comm.Get_rank()
         self._window: MPI.Win | None = None
-        allowed = getattr(os, "sched_getaffinity", lambda _: range(os.cpu_count() or 1))(0)
-        ranks, cores = zip(*self._comm.allgather((self._rank, set(allowed))), strict=True)
+        ranks, cores = zip(*self._comm.allgather((self._rank, allowed_cores())), strict=True)
         self._places = {rank: place for place, rank in enumerate(ranks)}
         self.is_crowded = len(ranks) > len(set().union(*cores))
         self.lacks_room = False
