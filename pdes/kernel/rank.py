@@ -19,7 +19,7 @@ from pdes.kernel.interpreter import PythonLPs, python_context
 from pdes.kernel.lp_store import LpStore, row_bytes, used_bytes
 from pdes.kernel.native.calendar_queue import CACHE_LINE, ROW_UNIT
 from pdes.kernel.native.channels import Channel
-from pdes.kernel.native.directory import GroupInfo, Place, Range
+from pdes.kernel.native.directory import NEVER_UNDONE, GroupInfo, Place, Range
 from pdes.kernel.native.event_loop import FAULTED, FINISH_DEPTH
 from pdes.kernel.native.kernel import Kernel
 from pdes.kernel.native.undo_log import UNSAVED_BYTES
@@ -178,7 +178,11 @@ class Rank:
             kinds = _perfect_table(list(store.handlers.events))
             group_info["kinds"][numbers] = self.keep(kinds)
             group_info["kinds_mask"][numbers] = len(kinds) - 1
-            group_info["saved_bytes"][numbers] = used_bytes(store.handlers) - UNSAVED_BYTES
+            group_info["saved_bytes"][numbers] = (
+                NEVER_UNDONE
+                if store.handlers.cls._irreversible
+                else used_bytes(store.handlers) - UNSAVED_BYTES
+            )
             self._install(store, undoable=False)
         ranges: dict[int, list[tuple[int, int, float]]] = {}
         for source, target, lookahead in topology.group_links:
@@ -241,7 +245,7 @@ class Rank:
         kernel.ctx.now, kernel.optimistic = kernel.last_committed_time, optimistic
         if optimistic:
             for store in self.stores:
-                self._install(store, undoable=True)
+                self._install(store, undoable=not store.handlers.cls._irreversible)
 
     @property
     def committed(self) -> int:

@@ -118,17 +118,27 @@ class Context(Struct):
         write_arguments(self, payload, about, packed)
         return self._posted
 
-    def _send_at(
+    @inline
+    def send_at(
         self,
         to: int,
         time: float,
         event: Callable[[Any, "Context", *Arguments], None],
         *arguments: *Arguments,
+        priority: int = 0,
     ) -> None:
-        """Send for exactly `time`, which `now + delay` might miss."""
+        """Make an event happen at any LP at an exact time, which `now + delay` might miss.
+
+        Args:
+            to: The id of the LP. Unless it is this one, the model needs a link to it.
+            time: When it happens: no sooner than now plus the link's lookahead.
+            event: An event method of that LP's class, such as `Server.arrive`.
+            *arguments: What the method takes after `self` and `ctx`.
+            priority: Of events at one time, the higher goes first. It lies within ±32,767.
+        """
         about = event._event  # type: ignore[attr-defined]
         packed = pack_arguments(about, arguments)
-        payload = self._post(to, time - self.now, time, 0, about.kind, about.words)
+        payload = self._post(to, time - self.now, time, priority, about.kind, about.words)
         write_arguments(self, payload, about, packed)
 
     def _skip_to(self, depth: int) -> int:

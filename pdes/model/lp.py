@@ -169,6 +169,7 @@ class LP(Struct):
     """
 
     _compiled: ClassVar[bool] = True
+    _irreversible: ClassVar[bool] = False  # Time Warp runs its events only once they are certain.
 
     # The kernel's header. Time Warp saves everything from `_digest` on.
     _id: Int32

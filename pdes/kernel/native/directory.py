@@ -5,6 +5,9 @@ import math
 from pdes.model.lp import LP
 from pdes.model.structs.memory import Int32, Pointer, Struct, cold, inline
 
+NEVER_UNDONE = 0
+"""As `saved_bytes`: the LPs cannot be rolled back, so their events wait until they are certain."""
+
 
 class Place(Struct):
     where: Int32  # The LP's row if it is on this rank; otherwise -1 minus its rank.
@@ -24,7 +27,9 @@ class GroupInfo(Struct):
 
     handler: int  # A native entry point, or 0 if `callback` runs the group's events.
     callback: int  # A Python callable.
-    saved_bytes: int  # The state that Time Warp copies, from the LP's digest on.
+    saved_bytes: (
+        int  # The state that Time Warp copies, from the LP's digest on. See `NEVER_UNDONE`.
+    )
     kinds: Pointer[Int32]  # A perfect hash table of the events that the group's class has.
     kinds_mask: int
     ranges: Pointer[Range]
@@ -77,15 +82,18 @@ class Directory(Struct):
         return self.where(lp, self.group_of(lp))
 
     @inline
-    def check_link(self, sender: LP, row: int, to: int, delay: float) -> None:
+    def check_link(
+        self, sender: LP, row: int, to: int, now: float, time: float, delay: float
+    ) -> None:
+        """Compare times, as the synchronisers do. A delay found by subtraction may round down."""
         group = self.groups[sender._group]
         for index in range(group.range_count):
             group_link = group.ranges[index]
-            if group_link.first <= to < group_link.end and delay >= group_link.lookahead:
+            if group_link.first <= to < group_link.end and time >= now + group_link.lookahead:
                 return
         link = self.link(group, row, to)
         lookahead = self.link_lookaheads[link] if link >= 0 else math.inf
-        if not (delay >= lookahead and lookahead < math.inf):
+        if not (time >= now + lookahead and lookahead < math.inf):
             self._refuse(group, to, delay, lookahead)
 
     @inline

@@ -2,9 +2,11 @@
 
 import math
 
+from pdes.kernel.native.directory import NEVER_UNDONE
 from pdes.kernel.native.events import DEAD, DONE, NO_EVENT, PARKED, PENDING, Event
 from pdes.kernel.native.rollback import Rollback
 from pdes.kernel.native.ticker import Flag
+from pdes.kernel.native.vector import Vector
 from pdes.model.lp import LP, START
 from pdes.model.structs.hashing import fold
 from pdes.model.structs.memory import (
@@ -27,6 +29,7 @@ from pdes.model.structs.memory import (
 
 RUNNING, STOPPED, FAULTED = 0, 1, 2
 START_DEPTH, FINISH_DEPTH = -1, 2**31 - 1
+MAX_PASSED_OVER = 256
 
 
 class EventLoop(Rollback):
@@ -40,6 +43,7 @@ class EventLoop(Rollback):
     halt: int
     halted_at: Event  # Its target is the LP's id.
     pending_halt: int  # The slot of an event that would have halted the run. It waits for GVT.
+    passed_over: Vector[int]  # In this call of `run`: uncertain events that could not be undone.
     fault: int  # The address of the process's fault record, and its size, and this rank's copy.
     fault_size: int
     kept_fault: int
@@ -64,6 +68,10 @@ class EventLoop(Rollback):
             self.calendar.pop()
             lp = self.lp_at(pool.at(slot).target)
             if self.optimistic and self._must_save(lp, slot):
+                if self.directory.groups[lp._group].saved_bytes == NEVER_UNDONE:
+                    self.passed_over.append(slot)
+                    budget = 0 if self.passed_over.size == MAX_PASSED_OVER else budget
+                    continue
                 self._speculate(lp, slot)
             else:
                 if self.profile.enabled:
@@ -73,6 +81,8 @@ class EventLoop(Rollback):
                 pool.release(slot)
             done += 1
             budget = 0 if self.interrupt[0].is_up() else budget
+        if self.passed_over.size > 0:
+            self._put_back()
         self.ctx._saving = False
         self.executed += done
         if self.channels.deferred_antis.size > 0:
@@ -88,10 +98,22 @@ class EventLoop(Rollback):
             self.roll_back(lp, event)
         # Lazy cancellation finds an event's sends in the undo log.
         self.ctx._saving = time >= self.safe_before or self.channels.deferred_antis.size > 0
+        if self.ctx._saving and self.directory.groups[lp._group].saved_bytes == NEVER_UNDONE:
+            self.ctx._saving = time >= self.safe_before and self.gvt.precedes(event)
         if not self.ctx._saving:
             self.committed += 1
             self.last_committed_time = time
         return self.ctx._saving
+
+    @cold
+    def _put_back(self) -> None:
+        """Only later events have run since these were passed over, so none was cancelled."""
+        while self.passed_over.size > 0:
+            slot = self.passed_over.pop()
+            self.calendar.pool.at(slot).status = PENDING
+            self.calendar.push(slot)
+            if self.halt == RUNNING:
+                self.upcoming = self.calendar.pool.at(slot).time
 
     @inline
     def first_live(self) -> int:

@@ -58,6 +58,7 @@ class Kernel(EventLoop):
         self.output.close()
         self.undo_log.close()
         self.orphans.free()
+        self.passed_over.free()
         self.profile.chain_by_slot.free()
         self.export.send_buffer.free()
 

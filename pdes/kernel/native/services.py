@@ -36,6 +36,9 @@ from pdes.model.structs.memory import (
 from pdes.model.timer import Timer
 
 HIGHEST_PRIORITY = 32767
+BLUR = 2.0**-8
+"""A delay that the clock's rounding changes by a greater share than this is counted."""
+_FEW_STEPS_OF_THE_CLOCK = 2.0**-52 / BLUR
 
 
 class Restored(NamedTuple):
@@ -55,6 +58,7 @@ class Services(Struct):
     most_depth: int
     reserved_depth: int  # The part of it that the model skips over: see `Context._skip_to`.
     least_delay: float  # NaN, which no delay reaches, once the run is over.
+    blurred_delays: int
     last_rank: int  # Where the latest send went, and its place in that send buffer.
     last_position: int
     gvt: Event  # GVT: nothing that precedes it can be undone.
@@ -103,10 +107,12 @@ class Services(Struct):
         legal = -HIGHEST_PRIORITY <= priority <= HIGHEST_PRIORITY and depth <= self.most_depth
         if not (delay >= self.least_delay and legal):
             self._refuse(delay, priority)
+        if delay < ctx.now * _FEW_STEPS_OF_THE_CLOCK:
+            self.blurred_delays += abs(time - ctx.now - delay) > delay * BLUR
         row = (self.state - self.calendar.rows) // ROW_UNIT
         where, group = row, sender._group
         if to != ctx.id:
-            self.directory.check_link(sender, row, to, delay)
+            self.directory.check_link(sender, row, to, ctx.now, time, delay)
             group = self.directory.group_of(to)
             where = self.directory.where(to, group)
         self.directory.check_kind(group, to, kind)

@@ -79,7 +79,7 @@ class StagedFork(StagedSender, Fork):
     def announce_tasks(self, ctx: pdes.Context, job: Job, number: int) -> None:
         time = self.arrival_time(ctx)
         if time > 0.0:
-            ctx._send_at(self.join, time, Join.expect, job, self.next_tasks(ctx, number))
+            ctx.send_at(self.join, time, Join.expect, job, self.next_tasks(ctx, number))
         else:
             super().announce_tasks(ctx, job, number)
 

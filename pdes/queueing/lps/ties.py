@@ -91,7 +91,7 @@ class Staged(Node):
     def send_plain(self, ctx: pdes.Context, target: int, born: float) -> None:
         time = self.arrival_time(ctx)
         if time > 0.0:
-            ctx._send_at(target, time, Node.arrive, born)
+            ctx.send_at(target, time, Node.arrive, born)
         else:
             super().send_plain(ctx, target, born)
 
@@ -155,7 +155,7 @@ class StagedSender(Staged, Sender):
     def send_whole(self, ctx: pdes.Context, target: int, job: Job, claim: Claim) -> None:
         time = self.arrival_time(ctx)
         if time > 0.0:
-            ctx._send_at(target, time, Sender.receive, job, claim)
+            ctx.send_at(target, time, Sender.receive, job, claim)
         else:
             super().send_whole(ctx, target, job, claim)
 
