@@ -6,6 +6,15 @@ BUILT_IN: dict[str, tuple[str, str]] = {
         "pdes.models.network.backbone:build",
         "Packets on a generated geographic network of routers",
     ),
+    "torus": ("pdes.models.network.interconnect.torus:build", "Packets or flows on a torus"),
+    "fat-tree": (
+        "pdes.models.network.interconnect.fat_tree:build",
+        "Packets or flows on a fat tree",
+    ),
+    "dragonfly": (
+        "pdes.models.network.interconnect.dragonfly:build",
+        "Packets or flows on a dragonfly",
+    ),
     "jackson": ("pdes.models.queues:jackson", "An open Jackson network with uniform routing"),
     "mm1": ("pdes.models.queues:mm1", "The M/M/1 queue"),
     "phold": ("pdes.models.phold:build", "PHOLD, the standard benchmark of parallel simulators"),

@@ -5,15 +5,27 @@ joins. The queue is therefore one number, the time at which the link falls idle,
 sent straight to the next router with its wait included. No departure event is needed.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 import pdes
+from pdes.model.structs.memory import inline
 from pdes.model.structs.stored_names import stored_as
+
+Times = TypeVar("Times", float, NDArray[np.float64])
+
+BANDWIDTH = 10e9
+PACKET_BYTES = 1500
+BUFFER = 100
 
 # In the routing table: this router is the destination, or cannot reach it.
 NO_PORT = 2**16 - 1
+DROPPED = -1.0  # in place of a wait
+# In packets. One that arrives just as another leaves must not be dropped for a rounding error.
+_BUFFER_SLACK = 1e-4
+_MAX_IN_FLIGHT = 0.1
 
 
 class Link(NamedTuple):
@@ -34,10 +46,45 @@ class LinkLoad(NamedTuple):
     dropped: int
 
 
+def longest_wait(transmission: Times, buffer: int) -> Times:
+    """Return the wait beyond which a packet finds a buffer of so many packets full."""
+    return transmission * (buffer - 1 + _BUFFER_SLACK)
+
+
+def warn_of_packets_in_flight(result: pdes.Result) -> None:
+    sent, delivered, dropped = (
+        result.metrics[f"router.{name}"] or 0 for name in ("sent", "delivered", "dropped")
+    )
+    if (in_flight := sent - delivered - dropped) > _MAX_IN_FLIGHT * sent:
+        result.warn(
+            f"{in_flight / sent:.0%} of the packets were still on their way at the end, so latency "
+            "and hops favour the short routes. Run for longer. Times are in seconds."
+        )
+
+
 class Port(pdes.Part):
+    """An output queue, and the link that it feeds."""
+
     idle_at: float
     busy: float
     dropped: int
+
+    @inline
+    def admit(self, ctx: pdes.Context, transmission: float, longest_wait: float) -> float:
+        """Put a packet in the queue, and return its wait or `DROPPED`."""
+        wait = max(self.idle_at - ctx.now, 0.0)
+        if wait > longest_wait:
+            if ctx.now >= ctx.warmup:
+                self.dropped += 1
+            return DROPPED
+        self.idle_at = ctx.now + wait + transmission
+        self.busy += min(transmission, max(self.idle_at - ctx.warmup, 0.0))
+        return wait
+
+    def utilization(self, ctx: pdes.Context) -> float:
+        """Return the share of the time since the warm-up that went on sending."""
+        still_to_send = max(self.idle_at - ctx.now, 0.0)
+        return min((self.busy - still_to_send) / (ctx.now - ctx.warmup), 1.0)
 
 
 @stored_as("Router")
@@ -88,14 +135,10 @@ class Router(pdes.LP):
         self, ctx: pdes.Context, number: int, destination: int, born: float, hops: int
     ) -> None:
         link, port = self.links[self.first_link + number], self.ports[number]
-        wait = max(port.idle_at - ctx.now, 0.0)
-        if wait > link.longest_wait:
+        wait = port.admit(ctx, link.transmission, link.longest_wait)
+        if wait == DROPPED:
             self.dropped.add(1)
-            if ctx.now >= ctx.warmup:
-                port.dropped += 1
             return
-        port.idle_at = ctx.now + wait + link.transmission
-        port.busy += min(link.transmission, max(port.idle_at - ctx.warmup, 0.0))
         # Looking up the next router's port here lets the cache miss overlap with the sending.
         onward = int(self.routes[destination, link.target])
         delay = wait + link.crossing
@@ -106,8 +149,7 @@ class Router(pdes.LP):
             return
         for number in range(self.degree):
             link, port = self.links[self.first_link + number], self.ports[number]
-            still_to_send = max(port.idle_at - ctx.now, 0.0)
-            utilization = min((port.busy - still_to_send) / (ctx.now - ctx.warmup), 1.0)
+            utilization = port.utilization(ctx)
             self.total_utilization += utilization
             self.peak_utilization = max(self.peak_utilization, utilization)
             ctx.record(LinkLoad(ctx.id, link.target, utilization, port.dropped))
