@@ -107,7 +107,7 @@ def parse_settings(source: "Source", assignments: Iterable[str] | None) -> dict[
 
 def build_model(model: str, assignments: Iterable[str] | None) -> "Model":
     """Build the model that MODEL and the --set options describe."""
-    from pdes.loading.sources import load
+    from pdes.loading.sources import build, load
 
     source = load(model)
-    return source(**parse_settings(source, assignments))
+    return build(source, parse_settings(source, assignments))

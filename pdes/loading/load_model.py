@@ -16,4 +16,4 @@ def load(model: FilePath, /, **settings: Any) -> "Model":
         model: A name that `pdes models` lists, or a file: Python, a queueing network or a graph.
         **settings: The model's parameters, as in `pdes.load("backbone", nodes=500)`.
     """
-    return sources.load(model)(**settings)
+    return sources.build(sources.load(model), settings)

@@ -60,6 +60,13 @@ def load(model: FilePath) -> Source:
     raise InputError(f"There is no built-in model {spec!r}.{hint} `pdes models` lists them all.")
 
 
+def build(source: Source, settings: dict[str, Any]) -> Model:
+    """Build a source's model, under the name that its results will bear."""
+    from pdes.runtime.results.model_name import named
+
+    return named(source(**settings), source.name, settings)
+
+
 def _built_in(name: str) -> Source:
     home, _ = BUILT_IN[name]
     if Path(home).suffix in FORMATS:

@@ -74,9 +74,9 @@ def estimate_plots(study: Study, metric: str) -> list[Plot]:
         )
     parameters = numeric_parameters(settings)
     if parameters and len(lines_along(settings, parameters[0])) < min(len(settings), len(COLOURS)):
-        return [Plot(name, partial(_curves, study, metric, parameters[0]))]
+        return [Plot(name, partial(draw_curves, study, metric, parameters[0]))]
     # No grid, as with a hypercube: the metric against each parameter in turn.
-    plots = [Plot(f"{name} by {p}", partial(_curves, study, metric, p)) for p in parameters]
+    plots = [Plot(f"{name} by {p}", partial(draw_curves, study, metric, p)) for p in parameters]
     if not parameters or len(parameters) < len(settings[0]):
         plots.insert(
             0, Plot(name, partial(_rows, study, metric), drawing.height_for(len(settings)))
@@ -118,7 +118,7 @@ def _spread(study: Study, metric: str, axes: Axes) -> None:
     legend(axes, key)
 
 
-def _curves(study: Study, metric: str, parameter: str, axes: Axes) -> None:
+def draw_curves(study: Study, metric: str, parameter: str, axes: Axes) -> None:
     x = np.array([setting[parameter] for setting in study.settings], float)
     means, widths = drawing.means_and_widths(_estimates(study, metric))
     lines, style = lines_along(study.settings, parameter), "o-"

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 
 from pdes.reporting.document import MAX_PLOTTED, Document, Plot, Table, left_out
 from pdes.reporting.drawing import GREY, MAX_VECTOR_MARKS, draw_breakdown, height_for, literal
+from pdes.reporting.link_loads import add_link_loads
 from pdes.reporting.network_plots import NetworkPlots
 from pdes.reporting.wording import choose, engine_rows, figure, metric_rows, metric_table
 from pdes.runtime.results.result import MAX_LINKS_KEPT, MAX_LPS_IN_NETWORK, Result
@@ -23,12 +24,15 @@ _BY_RANK = {
 }
 
 
-def describe_run(result: Result, title: str, asked: Sequence[str]) -> Document:
+def describe_run(result: Result, folder: str, asked: Sequence[str]) -> Document:
     summary = (
         f"One run with seed {result.seed}, replication {result.replication}; statistics from time "
         f"{figure(result.warmup)} to {figure(result.end)}. One run gives no confidence interval."
     )
-    document = Document(title, [summary, *result.notes], result.warnings)
+    what = ", in ".join(filter(None, (result._model_name, folder)))
+    document = Document(
+        f"Run: {what}" if what else "Run", [summary, *result.notes], result.warnings
+    )
     rows = metric_rows(result.metrics, result.exact)
     document.add("Metrics", "", [Table(*metric_table(rows, list(rows)))])
     known = list(result._series)
@@ -36,6 +40,7 @@ def describe_run(result: Result, title: str, asked: Sequence[str]) -> Document:
     plots = [Plot(f"series: {name}", partial(_draw_series, result, name)) for name in sampled]
     cut = left_out(len(sampled), len(result._series), "series")
     document.add("Over time", "", [cut, *plots])
+    add_link_loads(document, result.metrics)
     if result._network is None:
         limits = f"{MAX_LPS_IN_NETWORK:,} LPs or {MAX_LINKS_KEPT:,} links"
         document.add("Network", "", [f"A network of more than {limits} is not kept, or drawn."])

@@ -11,6 +11,7 @@ from pdes.farm.outcomes.study import Study
 from pdes.farm.study_spec import BATCH_MEANS
 from pdes.reporting import curves, settling
 from pdes.reporting.document import MAX_PLOTTED, Document, Plot, Table, left_out
+from pdes.reporting.load_curves import add_load_curves
 from pdes.reporting.through_the_day import add_windows
 from pdes.reporting.wording import choose, figure, metric_rows, most_telling
 
@@ -47,6 +48,7 @@ def describe_study(study: Study, asked: Sequence[str]) -> Document:
     def plots(label: str, draw: Callable[[Study, list[int], str, Axes], None]) -> list[Plot]:
         return [Plot(f"{label}: {name}", partial(draw, study, settings, name)) for name in names]
 
+    add_load_curves(document, study)
     level = f"Intervals are at {100 * study.confidence:g}%, each on its own."
     drawn = [plot for name in names for plot in curves.estimate_plots(study, name)]
     cut = left_out(len(names), len(known), "metrics as plots, and all in the table")

@@ -80,15 +80,15 @@ def report(
     if isinstance(results, str | os.PathLike):
         made = _report_of_folder(Path(results), asked)
     else:
-        made = Report(_describe(results, "Run", asked))
+        made = Report(_describe(results, "", asked))
     if out is not None:
         _write(Path(out), made.html)
     return made
 
 
-def _describe(results: object, title_of_run: str, asked: list[str]) -> Document:
+def _describe(results: object, folder: str, asked: list[str]) -> Document:
     if isinstance(results, Result):
-        return describe_run(results, title_of_run, asked)
+        return describe_run(results, folder, asked)
     if isinstance(results, Study):
         return describe_study(results, asked)
     if not isinstance(results, Overhead):
@@ -109,7 +109,7 @@ def _report_of_folder(folder: Path, asked: list[str]) -> Report:
     if kind not in _READERS:
         raise InputError(f"{folder} holds a result of a kind, {kind!r}, that has no report.")
     try:
-        return Report(_describe(_READERS[kind](folder), f"Run: {folder.resolve().name}", asked))
+        return Report(_describe(_READERS[kind](folder), folder.resolve().name, asked))
     except InputError:
         raise
     except (ValueError, LookupError, TypeError, AttributeError) as error:

@@ -26,6 +26,7 @@ from pdes.runtime.results.group_tables import (
     own_blocks,
     table_kinds,
 )
+from pdes.runtime.results.model_name import name_of
 from pdes.runtime.results.parts import Part
 from pdes.runtime.results.rank_output import LOG, joined_layouts, require_one_layout
 from pdes.runtime.results.rank_results import (
@@ -127,6 +128,7 @@ class Assembly:
             _logs=logs,
             _tables=absent,
             _records=absent,
+            _model_name=name_of(run.model),
             _network=network,
             _sketches=self._share(sketches),
             _series={series.sample.name: (series.times, series.values) for series in run.series},

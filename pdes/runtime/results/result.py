@@ -59,6 +59,7 @@ class Result:
     _logs: list[str] | Callable[[], list[str]]
     _tables: Tables
     _records: Records
+    _model_name: str = ""
     _network: Network | None = None
     _sketches: dict[str, Any] = field(default_factory=dict)
     _series: dict[str, tuple[list[float], list[float]]] = field(default_factory=dict)

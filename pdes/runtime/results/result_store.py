@@ -80,6 +80,7 @@ def write_description(
     manifest |= {
         "tables": [part._asdict() | {"first": first, "last": last} for part, first, last in tables],
         "output": [part._asdict() for part in output],
+        "model": result._model_name,
         "has_network": result._network is not None,
         "versions": {name: version(name) for name in ("pdes", "numpy", "numba")},
     }
@@ -125,6 +126,7 @@ def read_result(folder: str | os.PathLike[str]) -> Result:
         }
         contents = _format_1 if manifest["format"] == 1 else _format_2
         result = Result(**fields, **contents(folder, manifest, groups))
+        result._model_name = str(manifest.get("model", ""))
         if manifest["format"] == 1 or manifest["has_network"]:
             result._network = _read_network(folder)
         samples = _read(folder / SERIES)

@@ -21,7 +21,8 @@ _SOURCE = ("source", "src", "from", "origin")
 _DESTINATION = ("destination", "target", "dst", "dest", "to")
 _DEMAND = ("demand", "weight", "rate", "value", "traffic", "volume")
 _BYTES, _START = ("bytes", "size"), ("start", "start_time", "time")
-_FLOW = np.dtype([("source", "i8"), ("destination", "i8"), ("bytes", "i8"), ("start", "f8")])
+_FLOW_COLUMNS = ("source", "destination", "bytes", "start")
+_FLOW = np.dtype(list(zip(_FLOW_COLUMNS, ("i8", "i8", "i8", "f8"), strict=True)))
 _LIST_COLUMNS = 3
 _MAX_BYTES = 2**53
 _MAX_NAMES_COMPARED = 10_000
@@ -207,9 +208,9 @@ def _in_list(row: int) -> str:
 
 def _flow_rows(given: Any) -> list[Sequence[Any]]:
     if hasattr(given, "itertuples"):
-        if missing := [name for name in _FLOW.names[:3] if name not in given.columns]:
+        if missing := [name for name in _FLOW_COLUMNS[:_LIST_COLUMNS] if name not in given.columns]:
             raise InputError(f"The table of flows needs a column {missing[0]!r}.")
-        given = given[[name for name in _FLOW.names if name in given]].itertuples(index=False)
+        given = given[[name for name in _FLOW_COLUMNS if name in given]].itertuples(index=False)
     rows = list(given) if isinstance(given, Iterable) else []
     is_row = (isinstance(row, tuple | list | np.ndarray) and len(row) in (3, 4) for row in rows)
     if not rows or not all(is_row):

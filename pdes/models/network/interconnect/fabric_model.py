@@ -11,6 +11,7 @@ from pdes.models.network.interconnect.own_routing import RoutingFunction, hop_li
 from pdes.models.network.interconnect.pattern_fields import pattern_fields
 from pdes.models.network.interconnect.traffic_options import Traffic
 from pdes.models.network.router import warn_of_packets_in_flight
+from pdes.runtime.results.model_name import named
 
 _LIGHT_LOAD = 0.1
 _MAX_RECORDED_LINKS = 1_000_000
@@ -72,7 +73,6 @@ def fabric_model(
     )
     fabric.wire(model, routers, shortest)
     model.until = until
-    vars(model)["_name"] = name
 
     how = f"the function {routing.__name__}" if callable(routing) else routing
     model.notes = [
@@ -91,7 +91,7 @@ def fabric_model(
             model.notes.append(f"Its busiest link saturates at a load of {theory.saturation:.4g}.")
         if load < (theory.saturation or 1.0):
             model.exact["router.hops"] = theory.hops
-    return model
+    return named(model, name)
 
 
 def _rounded(value: float) -> float:

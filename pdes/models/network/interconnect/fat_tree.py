@@ -32,6 +32,7 @@ from pdes.models.network.router import BANDWIDTH, BUFFER, PACKET_BYTES
 _KINDS = ("injection", "edge up", "aggregation up", "core down", "aggregation down", "ejection")
 # The five runs of k/2 ids in a pair of pods.
 _LAYER_OF_RUN = np.array([Layer.EDGE, Layer.AGGREGATION, Layer.CORE, Layer.EDGE, Layer.AGGREGATION])
+_FIRST_RUN_OF_PORTS: Ids = np.array([0, 3, 5])  # of each layer, in `timings`
 _CORE_RUN, _ODD_POD_RUN, _RUNS = 2, 3, 5
 
 
@@ -118,12 +119,13 @@ class FatTree(ComputedFabric):
         return np.where(self.layers(ids) == Layer.EDGE, self.half, 2 * self.half)
 
     def first_link(self, ids: Ids) -> Ids:
-        return np.array([0, 3, 5])[self.layers(ids)] * self.half
+        return _FIRST_RUN_OF_PORTS[self.layers(ids)] * self.half
 
     def first_endpoint(self, ids: Ids) -> Ids:
         pairs, runs, places = self._split(ids)
         whole_pods = 2 * pairs + (runs > 0) + (runs > _ODD_POD_RUN)
-        return (whole_pods * self.half + places * (self.layers(ids) == Layer.EDGE)) * self.half
+        edges: Ids = whole_pods * self.half + places * (self.layers(ids) == Layer.EDGE)
+        return edges * self.half
 
     def neighbours(self, ids: Ids) -> Ids:
         """Aggregation switch j of each pod is linked to the core switches of pair j."""

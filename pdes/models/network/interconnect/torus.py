@@ -103,7 +103,7 @@ class Torus(ComputedFabric):
         strides = np.repeat(self.radix ** np.arange(self.dimensions), len(self._steps))
         own = ids[:, None] // strides % self.radix
         moved = (own + np.tile(self._steps, self.dimensions)) % self.radix
-        return ids[:, None] + (moved - own) * strides
+        return np.asarray(ids[:, None] + (moved - own) * strides)
 
     def timings(self) -> list[Timing]:
         kinds = range(self.dimensions)
