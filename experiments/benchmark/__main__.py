@@ -14,7 +14,7 @@ import time
 from importlib.metadata import version
 from pathlib import Path
 
-from . import footprint, phold, rivals, speedup
+from . import footprint, interconnects, phold, rivals, speedup
 from .contest import Plan
 
 SECTIONS = {
@@ -26,6 +26,8 @@ SECTIONS = {
     "million": footprint.million,
     "more-ranks": footprint.more_ranks,
     "fifty-million": footprint.fifty_million,
+    "dragonfly": interconnects.million_endpoints,
+    "ns.py": interconnects.beside_ns_py,
     "long-run": footprint.long_run,
     "start-up": footprint.start_up,
 }

@@ -43,7 +43,7 @@ CASES = (
 _QUEUE_TARGETS, _PLAIN_TARGETS = {"cimba": 1.5, "simpy": 50.0}, {"simpy": 1.5}
 
 
-def _workshop(peers: Iterable[str]) -> Executor:
+def workshop_for(peers: Iterable[str]) -> Executor:
     """Return a process for the peers. On Linux, this one's memory would count in its children's."""
     if missing := [peer for peer in peers if find_spec(peer) is None]:
         raise SystemExit(f"This section needs {', '.join(missing)}: pip install -e '.[bench]'")
@@ -58,7 +58,7 @@ def _call(peer: str, function: str, *arguments: Any) -> Done:
     return done
 
 
-def _peer(workshop: Executor, *call: Any) -> Sample:
+def run_peer(workshop: Executor, *call: Any) -> Sample:
     done = workshop.submit(_call, *call).result()
     return Sample(done.work, done.seconds, {"response": done.mean_response})
 
@@ -101,13 +101,15 @@ def _show(caption: str, rows: list[list[str]]) -> None:
 
 def queues(plan: Plan) -> None:
     rows = []
-    with _workshop(_TITLES) as workshop:
+    with workshop_for(_TITLES) as workshop:
         for case in CASES:
             shortest = min(case.untils.values())
             untils = {name: max(shortest, each * plan.scale) for name, each in case.untils.items()}
             entries: dict[str, Contestant] = {"pdes": partial(_our_queues, case, untils["pdes"])}
             for peer in list(untils)[1:]:
-                entries[peer] = partial(_peer, workshop, peer, "network", case.queues, untils[peer])
+                entries[peer] = partial(
+                    run_peer, workshop, peer, "network", case.queues, untils[peer]
+                )
             samples = contest.race(entries, plan.repeats)
             for name, own in samples.items():
                 for sample in own:
@@ -119,9 +121,11 @@ def queues(plan: Plan) -> None:
 def plain_python(plan: Plan) -> None:
     model, until = str(Path(__file__).with_name("plain_phold.py")), phold.length(12, plan)
     peers, settings = ("simpy", "simulus"), phold.STANDARD
-    with _workshop(peers) as workshop:
+    with workshop_for(peers) as workshop:
         ours: Contestant = partial(engines.pdes_run, model, settings, until=until)
-        theirs = {peer: partial(_peer, workshop, peer, "phold", settings, until) for peer in peers}
+        theirs = {
+            peer: partial(run_peer, workshop, peer, "phold", settings, until) for peer in peers
+        }
         samples = contest.race({"pdes": ours, **theirs}, plan.repeats)
     for name, own in samples.items():
         for sample in own:

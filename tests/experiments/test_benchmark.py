@@ -2,7 +2,7 @@ import shutil
 
 import pytest
 
-from experiments.benchmark import contest, engines, phold, rivals
+from experiments.benchmark import contest, engines, interconnects, phold, rivals
 from experiments.benchmark.contest import Sample
 
 
@@ -43,3 +43,15 @@ def test_a_peer_runs_the_network_that_it_is_given(peer):
     rivals.require_queues(peer, sample, queues, 8000)
     with pytest.raises(SystemExit, match="response"):
         rivals.require_queues(peer, sample, queues._replace(mean_service=0.7), 8000)
+
+
+def test_ns_py_and_pdes_run_the_same_fat_tree():
+    pytest.importorskip("ns.packet")
+    from experiments.benchmark.peers import with_ns
+
+    tree = interconnects.TREE
+    done, ours = with_ns.fat_tree(tree, 0.001), interconnects.our_fat_tree(tree, 0.01)
+    theirs = Sample(done.work, done.seconds, {"response": done.mean_response})
+    interconnects.require_one_tree(ours, theirs, tree, 0.001)
+    with pytest.raises(SystemExit, match="Not the same work"):
+        interconnects.require_one_tree(ours, theirs, tree._replace(load=0.4), 0.001)

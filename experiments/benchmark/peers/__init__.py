@@ -1,6 +1,6 @@
 """The benchmark's models in other Python simulators, each in the style of its own documentation.
 
-A module has `phold` or `network` or both. Each returns a `Done`. Where pdes keeps
+A module has `phold`, `network` or `fat_tree`. Each returns a `Done`. Where pdes keeps
 every statistic of a station, the peers keep only a count and the total response time.
 """
 
@@ -20,3 +20,13 @@ class Queues(NamedTuple):
     arrival_rate: float  # From outside, at each station.
     mean_service: float
     stay_chance: float
+
+
+class FatTree(NamedTuple):
+    """Uniform Poisson traffic with a path for each pair of hosts, and no propagation delay."""
+
+    k: int
+    load: float
+    bandwidth: float
+    packet_bytes: int
+    buffer: int
