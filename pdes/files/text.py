@@ -38,19 +38,20 @@ def read_text(path: FilePath) -> str:
     return decode(read_bytes(path), name=str(path))
 
 
-def read_bytes(path: FilePath) -> bytes:
+def read_bytes(path: FilePath, limit: int | None = None) -> bytes:
     """Return a file's contents, or raise `InputError` saying why not."""
-    file = Path(path)
+    file, limit = Path(path), limit or LARGEST_FILE
     try:
         with file.open("rb") as stream:
-            data = stream.read(LARGEST_FILE + 1)
+            # Asking for the limit would reserve that much. A pipe has no size to go by.
+            data = stream.read(-1 if 0 < file.stat().st_size <= limit else limit + 1)
     except FileNotFoundError:
         similar = [str(other) for other in file.parent.glob("*") if other.suffix == file.suffix]
         raise InputError(f"{path}: no such file.{did_you_mean(str(file), similar)}") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
-    if len(data) > LARGEST_FILE:
-        raise InputError(f"{path}: larger than the limit of {LARGEST_FILE // 2**20} MiB.")
+    if len(data) > limit:
+        raise InputError(f"{path}: larger than the limit of {limit // 2**20} MiB.")
     return data
 
 

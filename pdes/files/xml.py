@@ -30,12 +30,16 @@ def line_of(element: ElementTree.Element) -> int:
 
 def read_xml(path: FilePath) -> ElementTree.Element:
     """Return the root element of an XML file."""
-    data = read_bytes(path)
+    return parse_xml(read_bytes(path), str(path))
+
+
+def parse_xml(data: bytes, name: str) -> ElementTree.Element:
+    """Return the root element of an XML file's contents."""
     declared = _DECLARED_ENCODING.match(data)
-    text = decode(data, name=str(path), declared=declared[1].decode() if declared else None)
+    text = decode(data, name=name, declared=declared[1].decode() if declared else None)
     if not text.strip():
-        raise InputError(f"{path}: the file is empty.")
-    return _Reader(str(path)).parse(text)
+        raise InputError(f"{name}: the file is empty.")
+    return _Reader(name).parse(text)
 
 
 class _Reader:

@@ -4,9 +4,9 @@ from functools import partial
 from pathlib import Path
 
 from pdes import models
-from pdes.files.graphs import read_graph
+from pdes.files.graphs import open_graph
 from pdes.loading.function import FunctionSource
 
 
 def read_packet_network(path: Path) -> FunctionSource:
-    return FunctionSource(str(path), partial(models.packet_network, read_graph(path)))
+    return FunctionSource(str(path), partial(models.packet_network, open_graph(path)))

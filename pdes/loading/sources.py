@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Protocol, cast
 
 from pdes import models
 from pdes.errors import InputError, did_you_mean
+from pdes.files.compression import without_compression
 from pdes.files.graphs import GRAPH_READERS
 from pdes.files.text import FilePath
 from pdes.loading.function import FunctionSource
@@ -51,7 +52,7 @@ def load(model: FilePath) -> Source:
     file, colon, function = spec.rpartition(":")
     if colon and file.lower().endswith(".py"):
         return _read(Path(file), function)
-    suffix = Path(spec).suffix.lower()
+    suffix = _suffix(Path(spec))
     if suffix in FORMATS:
         return _read(Path(spec))
     if suffix or os.path.exists(spec):
@@ -67,6 +68,12 @@ def build(source: Source, settings: dict[str, Any]) -> Model:
     return named(source(**settings), source.name, settings)
 
 
+def _suffix(path: Path) -> str:
+    """Return the suffix that names a file's format. A graph may be compressed."""
+    inner = without_compression(path).suffix.lower()
+    return inner if inner in GRAPH_READERS else path.suffix.lower()
+
+
 def _built_in(name: str) -> Source:
     home, _ = BUILT_IN[name]
     if Path(home).suffix in FORMATS:
@@ -76,7 +83,7 @@ def _built_in(name: str) -> Source:
 
 
 def _read(path: Path, *arguments: str) -> Source:
-    return cast(Source, _imported(FORMATS[path.suffix.lower()])(path, *arguments))
+    return cast(Source, _imported(FORMATS[_suffix(path)])(path, *arguments))
 
 
 def _imported(home: str) -> Any:

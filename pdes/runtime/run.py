@@ -50,7 +50,7 @@ def drive(model: Model, function: Callable[[Simulation], T], **keywords: Any) ->
     options = RunOptions(**keywords)
     if options.resume and (earlier := model._as_first_released()) is not model:
         stored = read_description(Path(options.resume))["fingerprint"]
-        model = earlier if stored == fingerprint(earlier) else model
+        model = earlier if fingerprint(model) != stored == fingerprint(earlier) else model
     comm, progress, ranks = options.comm, options.progress, options.ranks or 1
     options = replace(options, comm=None, progress=False)  # Neither can be sent to a rank.
     speaks = comm is None or comm.Get_rank() == 0

@@ -4,14 +4,15 @@ import networkx as nx
 import pytest
 
 from pdes import InputError
-from pdes.files.graphs import read_graph
+from pdes.files.graphs import graph_of, open_graph
+from pdes.files.graphs.graph import Ends
 
 
 @pytest.fixture
 def read(tmp_path):
     def read(suffix, text):
         (tmp_path / f"g.{suffix}").write_text(text, encoding="utf-8")
-        return read_graph(tmp_path / f"g.{suffix}")
+        return graph_of(open_graph(tmp_path / f"g.{suffix}"), Ends())
 
     return read
 
@@ -31,11 +32,11 @@ def test_what_networkx_writes_reads_back(read, suffix, write, kind):
     original.add_nodes_from([(0, {"lat": -1.5}), 1, 2, 3])
     original.add_weighted_edges_from([(0, 1, 1e-5), (0, 1, 2e-5), (1, 2, 0.5)], weight="delay")
     graph = read(suffix, write(original))
-    assert list(graph.nodes) == ["0", "1", "2", "3"]
-    assert float(graph.nodes["0"].attributes["lat"]) == -1.5
-    edges = [(int(e.source), int(e.target), float(e.attributes["delay"])) for e in graph.edges]
-    assert edges == list(original.edges(data="delay"))
-    assert {edge.directed for edge in graph.edges} == {original.is_directed()}
+    assert graph.size == 4
+    assert graph.nodes.numbers("lat")[0] == -1.5
+    edges = zip(graph.source, graph.target, graph.edges.numbers("delay"), strict=True)
+    assert list(edges) == list(original.edges(data="delay"))
+    assert set(graph.one_way) == {original.is_directed()}
 
 
 def test_graphml_defaults_and_mixed_directions(read):
@@ -47,7 +48,7 @@ def test_graphml_defaults_and_mixed_directions(read):
         <edge source="a" target="b" directed="true"><data key="d">3</data></edge>
         </graph></graphml>""",
     )
-    found = [(edge.attributes["delay"], edge.directed, edge.place) for edge in graph.edges]
+    found = [(graph.edges.cell("delay", n), graph.one_way[n], graph.edges.place(n)) for n in (0, 1)]
     assert found == [("2", False, "line 3"), ("3", True, "line 4")]
 
 
@@ -58,19 +59,18 @@ def test_gml_with_comments_repeated_labels_and_undeclared_parallel_edges(read):
         Creator "x" graph [ node [ id 1 label "a ] # b" graphics [ id 9 ] ]
         node [ id 2 label "a ] # b" ] edge [ source 1 target 2 ] edge [ source 1 target 2 ] ]""",
     )
-    assert list(graph.nodes) == ["1", "2"]
-    assert len(graph.edges) == 2
+    assert (graph.size, list(graph.source), list(graph.target)) == (2, [0, 0], [1, 1])
 
 
 def test_d3_links_may_refer_to_positions(read):
     graph = read("json", '{"nodes": [{"name": "a"}, {}], "links": [{"source": 1, "target": 0}]}')
-    assert graph.edges[0][:2] == ("1", "0")
+    assert (graph.source[0], graph.target[0]) == (1, 0)
 
 
 def test_an_edge_list_from_a_spreadsheet(read):
     graph = read("csv", "Links;;\n\nTarget;Source;Delay\nZu\u0308rich;007;0,002\n7;Zürich;\n")
-    assert list(graph.nodes) == ["007", "Zürich", "7"]
-    assert [edge.attributes["Delay"] for edge in graph.edges] == ["0.002", ""]
+    assert (graph.size, list(graph.source), list(graph.target)) == (3, [0, 1], [1, 2])
+    assert graph.edges.numbers("Delay") == pytest.approx([0.002, float("nan")], nan_ok=True)
 
 
 @pytest.mark.parametrize("suffix", ["graphml", "gml", "json", "csv"])
@@ -96,7 +96,7 @@ def test_an_empty_file_is_named(read, suffix):
         ("json", "[]", "expected a JSON object"),
         ("json", '{"nodes": [{}], "edges": [{"source": 0}]}', r"edges\[0\]: there is no 'target'"),
         ("json", '{"nodes": []}', "needs a list called 'edges'"),
-        ("csv", "from,to\na,b", "must name 'source' and 'target', but it has 'from', 'to'"),
+        ("csv", "one,two\na,b", "must name 'source' and 'target', but it has 'one', 'two'"),
         ("csv", "source,target\na,b\nc,", "line 3: the target is empty"),
         ("csv", "source,target\na,b\nsource,target", "line 3: the header is repeated"),
     ],

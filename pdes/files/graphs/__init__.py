@@ -1,33 +1,89 @@
-"""Graph files: GraphML, GML, node-link JSON and edge lists.
+"""Graphs: from GraphML, GML, node-link JSON, edge lists, NetworkX and pandas.
 
-NetworkX reads these formats too, but forgets where each node and edge stood, so that a bad delay
-could not be traced to its line; it also refuses GML whose parallel edges are not declared.
+NetworkX reads several of these formats too, but takes a gigabyte for a million edges, and forgets
+where each stood, so that a bad delay could not be traced to its line. It also refuses GML whose
+parallel edges are not declared.
 """
 
+from __future__ import annotations
+
+import sys
+from importlib import import_module
 from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pdes.errors import InputError
-from pdes.files.graphs.edge_list import read_edge_list
-from pdes.files.graphs.gml import read_gml
-from pdes.files.graphs.graph import Graph
-from pdes.files.graphs.graphml import read_graphml
-from pdes.files.graphs.node_link import read_node_link
-from pdes.files.text import FilePath
+from pdes.files.compression import unpacked, without_compression
+from pdes.files.text import LARGEST_FILE, FilePath, read_bytes
 
+if TYPE_CHECKING:
+    from pdes.files.graphs.graph import Ends, Graph
+
+LARGEST_EDGE_LIST = 4 * 2**30
+
+_EDGE_LIST = "edge_list:read_edge_list"
+# Each takes the file's name, its bytes and the `Ends`, and is imported when needed.
 GRAPH_READERS = {
-    ".graphml": read_graphml,
-    ".gml": read_gml,
-    ".json": read_node_link,
-    ".csv": read_edge_list,
-    ".tsv": read_edge_list,
+    ".graphml": "graphml:read_graphml",
+    ".gml": "gml:read_gml",
+    ".json": "node_link:read_node_link",
+    **dict.fromkeys((".parquet", ".pq"), "typed_tables:read_parquet"),
+    **dict.fromkeys((".csv", ".tsv", ".txt", ".dat", ".edges", ".edgelist"), _EDGE_LIST),
+    **dict.fromkeys((".el", ".as-rel", ".as-rel2", ".mtx", ".tntp", ".cch", ".intra"), _EDGE_LIST),
 }
 
 
-def read_graph(path: FilePath) -> Graph:
-    """Read a graph in the format that the file's suffix names."""
-    graph = GRAPH_READERS[Path(path).suffix.lower()](path)
-    for edge in graph.edges:
-        for end in (edge.source, edge.target):
-            if end not in graph.nodes:
-                raise InputError(f"{graph.where(edge)}: there is no node with the id {end!r}.")
+class GraphFile(NamedTuple):
+    """A file's contents. They are parsed when a model is built, since its settings say how."""
+
+    name: str
+    data: bytes
+
+
+def open_graph(path: FilePath) -> GraphFile:
+    """Read the bytes of a file whose suffix is one of the `GRAPH_READERS`, compressed or not."""
+    return GraphFile(str(path), read_bytes(path, _limit(str(path))))
+
+
+def graph_of(graph: Any, ends: Ends) -> Graph:
+    """Return the graph of a `GraphFile`, a pandas table of edges or a NetworkX graph."""
+    if isinstance(graph, GraphFile):
+        data = unpacked(graph.data, graph.name, _limit(graph.name))
+        return _call(_reader(graph.name), graph.name, data, ends)
+    if "pandas" in sys.modules and isinstance(graph, sys.modules["pandas"].DataFrame):
+        return _call("typed_tables:from_frame", graph, ends)
+    return _from_networkx(graph, ends)
+
+
+def _reader(name: str) -> str:
+    return GRAPH_READERS[without_compression(Path(name)).suffix.lower()]
+
+
+def _limit(name: str) -> int:
+    is_table = _reader(name).startswith(("edge_list", "typed_tables"))
+    return LARGEST_EDGE_LIST if is_table else LARGEST_FILE
+
+
+def _call(reader: str, *arguments: Any) -> Graph:
+    module, _, function = reader.partition(":")
+    graph: Graph = getattr(import_module(f"{__name__}.{module}"), function)(*arguments)
     return graph
+
+
+def _from_networkx(graph: Any, ends: Ends) -> Graph:
+    import networkx as nx
+
+    from pdes.files.graphs.graph_builder import GraphBuilder
+
+    if not isinstance(graph, nx.Graph):
+        raise InputError(
+            f"Expected a NetworkX graph or a pandas table, not a {type(graph).__name__}. "
+            "pdes.load reads graph files."
+        )
+    builder = GraphBuilder("The graph")
+    ends.refuse(builder.name)
+    for node, data in graph.nodes(data=True):
+        builder.add_node(node, data, f"node {node!r}")
+    for a, b, data in graph.edges(data=True):
+        builder.add_edge(a, b, graph.is_directed(), data, f"edge {a!r} to {b!r}")
+    return builder.build()

@@ -1,40 +1,135 @@
-"""An edge list: a CSV file with the columns `source` and `target`, one two-way link a row."""
+"""An edge list in text: CSV, or as SNAP, KONECT, CAIDA, Rocketfuel or NetworkX write one.
 
-import unicodedata
+The contents decide the format, since all of these are published as `.txt`.
+"""
+
+import ast
+import csv
+import io
+import re
+from pathlib import Path
+from typing import Any
 
 from pdes.errors import InputError
-from pdes.files.csv import Table, read_table
-from pdes.files.graphs.graph import Edge, Graph, Node
-from pdes.files.text import FilePath
+from pdes.files.graphs.arrow_columns import ArrowColumns, choose_ends, graph_of_table
+from pdes.files.graphs.edge_layout import Head, find_layout, head_of
+from pdes.files.graphs.graph import Ends, Graph, RecordColumns
+from pdes.files.graphs.published_formats import FORMATS
+from pdes.files.graphs.row_splitting import split_rows
+from pdes.files.text import as_windows_1252, decode, is_legacy
+from pdes.files.workbook import find_sheet, is_workbook
 
-_ENDS = ("source", "target")
+# SNAP's "# Directed graph ..." and KONECT's "% asym ...", and their opposites.
+_DIRECTION = re.compile(r"\s*(?:#\s*(?:un)?directed graph|%\s*(?:a?sym|bip))\b", re.IGNORECASE)
+_NUMPY_SCALAR = re.compile(r"np\.\w+\(([^()]*)\)")
 
 
-def read_edge_list(path: FilePath) -> Graph:
-    """Read an edge list. Its other columns are the edges' attributes."""
-    table = read_table(path, expect=_ENDS)
-    ends = [table.find(end) for end in _ENDS]
-    if None in ends:
-        found = f"has {', '.join(map(repr, table.columns))}" if table.has_header else "is missing"
-        raise InputError(f"{path}: the header must name 'source' and 'target', but it {found}.")
-    columns = {name: _values(table, name) for name in table.columns if name not in ends}
-    graph = Graph(table.name)
-    for row, pair in enumerate(zip(*map(table.texts, _ENDS), strict=True)):
-        place = f"line {table.lines[row]}"
-        # An accent can be stored in two ways that look the same.
-        source, target = (unicodedata.normalize("NFC", end) for end in pair)
-        if (source.lower(), target.lower()) == _ENDS:
-            raise InputError(f"{table.where(row)}: the header is repeated here.")
-        for end, node in zip(_ENDS, (source, target), strict=True):
-            if not node:
-                raise InputError(f"{table.where(row)}: the {end} is empty.")
-            graph.nodes.setdefault(node, Node({}, place))
-        attributes = {name: values[row] for name, values in columns.items()}
-        graph.edges.append(Edge(source, target, False, attributes, place))
+def read_edge_list(name: str, data: bytes, ends: Ends) -> Graph:
+    """Read an edge list. The columns besides its two ends are the edges' attributes."""
+    text = _text(name, data, ends)
+    head = head_of(text)
+    first_lines = "\n".join(line.text for line in sorted([*head.comments[:1], *head.rows[:1]]))
+    for sign, read in FORMATS:
+        if sign.search(first_lines):
+            return read(name, text, ends)
+    layout, has_header = find_layout(head, name, ends)
+    table, comments = split_rows(text, name, layout)
+    del text
+    if table.lines is None or not len(table.lines):
+        but = ", but for comments, which begin with # or %" * bool(comments)
+        raise InputError(
+            f"{name}, line {layout.first_line - 1}: there are no rows below the header{but}."
+        )
+    notes: list[str] = []
+    if not has_header:
+        table, notes = _without_header(table, ends)
+        ends = Ends(ends.source or "1", ends.target or "2")
+    one_way = None
+    if declared := _declared_direction(head, layout.first_line):
+        if "bip" in declared.lower():
+            raise InputError(f"{name}: this is a bipartite graph, whose two sides share their ids.")
+        one_way = not re.search(r"undirected|\bsym", declared, re.IGNORECASE)
+        notes += [f"The file says {declared!r}, so its links are one-way."] * one_way
+    graph = graph_of_table(table, choose_ends(table, ends), one_way)
+    graph.notes += notes
+    if comments:
+        graph.notes.append(
+            f"Lines among the rows that begin with # or % are comments ({comments:,})."
+        )
+    if layout.last_takes_rest:
+        graph.edges = RecordColumns(_dictionaries(table, "3"), table.place)
+    if not has_header:
+        graph.warnings += _counts_warning(table, graph)
+        graph.units = {"delay": "ms"} if "delay" in table.names else {}
     return graph
 
 
-def _values(table: Table, column: str) -> list[str]:
-    # A doubtful decimal mark matters only in a column that is used as numbers.
-    is_numeric = column.lower() in ("delay", "bandwidth", "linkspeedraw")
-    return table.values(column) if is_numeric else table.texts(column)
+def _text(name: str, data: bytes, ends: Ends) -> str:
+    if not is_workbook(data):
+        legacy = is_legacy(data)
+        text = decode(data, name=name, declared="latin-1" if legacy else None)
+        return as_windows_1252(text) if legacy else text
+    _, rows = find_sheet(data, name, (ends.source or "source", ends.target or "target"), None)
+    written, done = io.StringIO(), 0
+    for row in rows:
+        written.write("\n" * (row.line - done - 1))
+        cells = (cell.replace("\n", " ") for cell in row.cells)
+        csv.writer(written, lineterminator="\n").writerow(cells)
+        done = row.line
+    return written.getvalue()
+
+
+def _declared_direction(head: Head, first_line: int) -> str | None:
+    # Only where no line of its own heads the rows: above a CSV file's header, a comment is a title.
+    if head.rows[0].number < first_line:
+        return None
+    matches = (_DIRECTION.match(line.text) for line in head.comments if line.number < first_line)
+    return next((match[0].strip() for match in matches if match), None)
+
+
+def _without_header(table: ArrowColumns, ends: Ends) -> tuple[ArrowColumns, list[str]]:
+    """Check and name the columns, and say how they were taken."""
+    names, count = table.names, len(table.columns["1"])
+    is_square = 2 < count == len(names) and ends == Ends()
+    if is_square and not any(table.cell(n, row).strip("0.") for row, n in enumerate(names)):
+        raise InputError(
+            f"{table.file}: this looks like an adjacency matrix. Give a row for each edge, or if "
+            "it has that, --set source_from=1."
+        )
+    note = (
+        f"The file has no header: column {ends.source or 1} is taken as each link's source, and "
+        f"column {ends.target or 2} as its target."
+    )
+    file = Path(table.file).name.lower()
+    if len(names) == 3 and "latencies" in file and re.search(r"\.intra\b", file):
+        # Rocketfuel's, in milliseconds.
+        columns = dict(zip(("1", "2", "delay"), table.columns.values(), strict=True))
+        return ArrowColumns(table.file, columns, table.lines, table.delimiter), [note]
+    if table.delimiter == "|" and len(names) > 2 and table.cell("3", 0) in ("-1", "0", "1", "2"):
+        note += " CAIDA's relations are not used: routes are shortest paths, whatever the policy."
+        return table.without(*names[2:]) if ends == Ends() else table, [note]
+    return table, [note]
+
+
+def _counts_warning(table: ArrowColumns, graph: Graph) -> list[str]:
+    """Some lists begin with their numbers of nodes and edges, which look just like an edge."""
+    nodes, edges = (table.cell(column, 0) for column in "12")
+    is_counts = edges == str(len(graph.source) - 1) and nodes.isdecimal()
+    if not (is_counts and graph.size - 2 <= int(nodes) <= 2 * graph.size):
+        return []
+    return [
+        f"The first row, {nodes} {edges}, is taken as a link. If it counts the nodes and the "
+        "edges, begin it with #."
+    ]
+
+
+def _dictionaries(table: ArrowColumns, column: str) -> list[dict[Any, Any]]:
+    """Read the attributes as NetworkX's `write_edgelist` gives them."""
+    texts, parsed = table.columns[column].to_pylist(), {}
+    for row, text in enumerate(texts):
+        if text not in parsed:
+            try:
+                parsed[text] = dict(ast.literal_eval(_NUMPY_SCALAR.sub(r"\1", text.strip())))
+            except (ValueError, SyntaxError, TypeError, MemoryError, RecursionError):
+                raise table.error(row, f"expected a dictionary, not {text!r:.40}") from None
+    return [parsed[text] for text in texts]

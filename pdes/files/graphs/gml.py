@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from pdes.errors import InputError
-from pdes.files.graphs.graph import Edge, Graph, Node
-from pdes.files.text import FilePath, decode, read_bytes
+from pdes.files.graphs.graph import Ends, Graph
+from pdes.files.graphs.graph_builder import GraphBuilder
+from pdes.files.text import decode
 
 _TOKEN = re.compile(r'\n|#[^\n]*|"[^"]*"|[\[\]"]|[^\s\[\]"]+')
 _KEY = re.compile(r"[^\W\d][\w.-]*")
@@ -20,30 +21,31 @@ class _List:
     lists: list["_List"] = field(default_factory=list)
 
 
-def read_gml(path: FilePath) -> Graph:
+def read_gml(name: str, data: bytes, ends: Ends) -> Graph:
     """Read the one graph of a GML file."""
-    graph = Graph(str(path))
-    text = decode(read_bytes(path), name=graph.name, declared="latin-1")
+    ends.refuse(name)
+    graph = GraphBuilder(name)
+    text = decode(data, name=name, declared="latin-1")
     if not text.strip():
-        raise InputError(f"{path}: the file is empty.")
-    bodies = [item for item in _parse(text, graph.name).lists if item.key == "graph"]
+        raise InputError(f"{name}: the file is empty.")
+    bodies = [item for item in _parse(text, name).lists if item.key == "graph"]
     if len(bodies) != 1:
-        raise InputError(f"{path}: expected one `graph [ ... ]`, and found {len(bodies)}.")
+        raise InputError(f"{name}: expected one `graph [ ... ]`, and found {len(bodies)}.")
     directed = bodies[0].values.get("directed", "0").lower() in ("1", "true")
 
     def required(item: _List, key: str) -> str:
         if key not in item.values:
-            raise InputError(f"{path}, line {item.line}: this {item.key} has no {key!r}.")
+            raise InputError(f"{name}, line {item.line}: this {item.key} has no {key!r}.")
         return item.values[key]
 
     for item in bodies[0].lists:
         place = f"line {item.line}"
         if item.key == "node":
-            graph.add_node(required(item, "id"), Node(item.values, place))
+            graph.add_node(required(item, "id"), item.values, place)
         elif item.key == "edge":
             source, target = required(item, "source"), required(item, "target")
-            graph.edges.append(Edge(source, target, directed, item.values, place))
-    return graph
+            graph.add_edge(source, target, directed, item.values, place)
+    return graph.build()
 
 
 def _parse(text: str, name: str) -> _List:

@@ -3,20 +3,21 @@
 from xml.etree.ElementTree import Element
 
 from pdes.errors import InputError
-from pdes.files.graphs.graph import Edge, Graph, Node
-from pdes.files.text import FilePath
-from pdes.files.xml import line_of, read_xml
+from pdes.files.graphs.graph import Ends, Graph
+from pdes.files.graphs.graph_builder import GraphBuilder
+from pdes.files.xml import line_of, parse_xml
 
 
-def read_graphml(path: FilePath) -> Graph:
+def read_graphml(name: str, data: bytes, ends: Ends) -> Graph:
     """Read the one graph of a GraphML file."""
-    return _Reader(path).read()
+    ends.refuse(name)
+    return _Reader(name, data).read()
 
 
 class _Reader:
-    def __init__(self, path: FilePath) -> None:
-        self.graph = Graph(str(path))
-        self.root = read_xml(path)
+    def __init__(self, name: str, data: bytes) -> None:
+        self.graph = GraphBuilder(name)
+        self.root = parse_xml(data, name)
         self.names: dict[str, str] = {}
         self.defaults: dict[str, dict[str, str]] = {"node": {}, "edge": {}}
 
@@ -26,12 +27,12 @@ class _Reader:
             self.declare(key)
         directed = body.get("edgedefault", "").lower() == "directed"
         for node in body.findall("node"):
-            self.graph.add_node(self.required(node, "id"), Node(self.data(node), _place(node)))
+            self.graph.add_node(self.required(node, "id"), self.data(node), _place(node))
         for edge in body.findall("edge"):
             source, target = self.required(edge, "source"), self.required(edge, "target")
             one_way = edge.get("directed", str(directed)).lower() in ("true", "1")
-            self.graph.edges.append(Edge(source, target, one_way, self.data(edge), _place(edge)))
-        return self.graph
+            self.graph.add_edge(source, target, one_way, self.data(edge), _place(edge))
+        return self.graph.build()
 
     def only_graph(self) -> Element:
         graphs = list(self.root.iter("graph"))

@@ -5,53 +5,53 @@ from collections.abc import Hashable, Iterator
 from typing import Any
 
 from pdes.errors import InputError
-from pdes.files.graphs.graph import Edge, Graph, Node
-from pdes.files.text import FilePath, read_text
+from pdes.files.graphs.graph import Ends, Graph
+from pdes.files.graphs.graph_builder import GraphBuilder
+from pdes.files.text import decode
 
 
-def read_node_link(path: FilePath) -> Graph:
+def read_node_link(name: str, data: bytes, ends: Ends) -> Graph:
     """Read a node-link file. A node without an `id` is known by its position, from 0."""
-    graph = Graph(str(path))
-    document = _document(path)
-    for index, (place, node) in enumerate(_objects(document, "nodes", path)):
-        graph.add_node(_identity(node.get("id", index)), Node(node, place))
-    directed = document.get("directed", False)
-    if directed not in (True, False):
-        raise InputError(f"{path}: 'directed' must be true or false, not {directed!r}.")
-    for place, edge in _objects(document, "links" if "links" in document else "edges", path):
-        for end in ("source", "target"):
-            if end not in edge:
-                raise InputError(f"{path}, {place}: there is no {end!r}.")
-        source, target = _identity(edge["source"]), _identity(edge["target"])
-        graph.edges.append(Edge(source, target, directed, edge, place))
-    return graph
+    graph = GraphBuilder(name)
+    document = _document(decode(data, name=name), name)
+    for index, (place, node) in enumerate(_objects(document, "nodes", name)):
+        graph.add_node(_identity(node.get("id", index)), node, place)
+    directed = document.get("directed")
+    if directed not in (True, False, None):
+        raise InputError(f"{name}: 'directed' must be true or false, not {directed!r}.")
+    keys = ends.source or "source", ends.target or "target"
+    for place, edge in _objects(document, "links" if "links" in document else "edges", name):
+        for end, key in zip(Ends._fields, keys, strict=True):
+            if key not in edge:
+                raise InputError(
+                    f"{name}, {place}: there is no {key!r}. {end}_from names the key to use."
+                )
+        graph.add_edge(_identity(edge[keys[0]]), _identity(edge[keys[1]]), directed, edge, place)
+    return graph.build(keys)
 
 
-def _document(path: FilePath) -> dict[str, Any]:
-    text = read_text(path)
+def _document(text: str, name: str) -> dict[str, Any]:
     if not text.strip():
-        raise InputError(f"{path}: the file is empty.")
+        raise InputError(f"{name}: the file is empty.")
     try:
         document = json.loads(text)
     except json.JSONDecodeError as error:
-        raise InputError(f"{path}, line {error.lineno}: not valid JSON: {error.msg}.") from None
+        raise InputError(f"{name}, line {error.lineno}: not valid JSON: {error.msg}.") from None
     except (RecursionError, ValueError):
-        raise InputError(f"{path}: the JSON is nested too deeply or has a huge number.") from None
+        raise InputError(f"{name}: the JSON is nested too deeply or has a huge number.") from None
     if not isinstance(document, dict):
-        raise InputError(f"{path}: expected a JSON object with 'nodes' and 'edges'.")
+        raise InputError(f"{name}: expected a JSON object with 'nodes' and 'edges'.")
     if "links" in document and "edges" in document:
-        raise InputError(f"{path}: there are both 'edges' and 'links'. Keep one.")
+        raise InputError(f"{name}: there are both 'edges' and 'links'. Keep one.")
     return document
 
 
-def _objects(
-    document: dict[str, Any], key: str, path: FilePath
-) -> Iterator[tuple[str, dict[str, Any]]]:
+def _objects(document: dict[str, Any], key: str, name: str) -> Iterator[tuple[str, dict[str, Any]]]:
     if not isinstance(document.get(key), list):
-        raise InputError(f"{path}: a node-link graph needs a list called {key!r}.")
+        raise InputError(f"{name}: a node-link graph needs a list called {key!r}.")
     for index, item in enumerate(document[key]):
         if not isinstance(item, dict):
-            raise InputError(f"{path}, {key}[{index}]: expected an object, not {item!r:.40}.")
+            raise InputError(f"{name}, {key}[{index}]: expected an object, not {item!r:.40}.")
         yield f"{key}[{index}]", item
 
 

@@ -11,7 +11,15 @@ import numpy as np
 from scipy.spatial import Delaunay, KDTree
 
 import pdes
-from pdes.models.network.build import BANDWIDTH, BUFFER, PACKET_BYTES, Routing, assemble, require
+from pdes.models.network.build import (
+    BANDWIDTH,
+    BUFFER,
+    PACKET_BYTES,
+    Destinations,
+    Routing,
+    assemble,
+    require,
+)
 from pdes.models.network.link_arrays import KM_PER_SECOND, Floats, Integers, Topology
 
 _WIDTH_KM, _HEIGHT_KM = 4500.0, 2500.0
@@ -29,7 +37,7 @@ def build(
     bandwidth: float = BANDWIDTH,
     packet_bytes: float = PACKET_BYTES,
     buffer: int = BUFFER,
-    destinations: int | None = None,
+    destinations: Destinations = None,
 ) -> pdes.Model:
     """Packets on a generated geographic network. Time is in seconds.
 
@@ -40,7 +48,7 @@ def build(
     bandwidth: bits a second on every link.
     packet_bytes: the size of every packet.
     buffer: the packets that an output queue holds, the one being sent included.
-    destinations: send to at most this many routers; by default all, up to 4,096 routers.
+    destinations: send to at most this many routers, or "all"; by default all, up to 4,096.
     """
     topology = generate(nodes, layout)
     return assemble(topology, rate, routing, bandwidth, packet_bytes, buffer, destinations)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from copy import copy
 from functools import partial
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, Literal
@@ -10,16 +11,24 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 import pdes
-from pdes.files.graphs.graph import Graph
+from pdes.files.graphs import GraphFile, graph_of
+from pdes.files.graphs.graph import Ends
+from pdes.model.initial import Shared
+from pdes.model.pair_links import Links, checked_lookaheads
 from pdes.model.structs.stored_names import stored_as
-from pdes.models.network.link_arrays import Topology, from_networkx, topology_of
+from pdes.models.network.attributes import Choice
+from pdes.models.network.graph_links import Reading, topology_of
+from pdes.models.network.link_arrays import Topology, pieces
+from pdes.models.network.own_routes import give_own_routes, with_shared_table
 from pdes.models.network.router import NO_PORT, Link, Router
-from pdes.models.network.routing import DEFAULT_TABLE_ENTRIES, Routes, delay_costs, find_routes
+from pdes.models.network.routing import Routes, delay_costs
 
 if TYPE_CHECKING:
     import networkx as nx
+    import pandas as pd
 
 Routing = Literal["delay", "hops"]
+Destinations = int | Literal["all"] | None
 
 BANDWIDTH = 10e9
 PACKET_BYTES = 1500
@@ -28,14 +37,32 @@ BUFFER = 100
 _MAX_DEFAULT_RATE = 1000.0
 _MAX_DEFAULT_TRAFFIC = 1e6
 _SMALL_NETWORK = 100
-_MAX_TABLE_ENTRIES = 2**30
+_SHARED_ENTRIES = 2**24
+_SHARED_LINKS = 2**22
+_MAX_ENTRIES_AT_ONCE = 2**30  # The most that one process searches, for a mean or a fingerprint.
 _MAX_IN_FLIGHT = 0.1
 # In packets. One that arrives just as another leaves must not be dropped for a rounding error.
 _BUFFER_SLACK = 1e-4
 
 
+class PacketModel(pdes.Model):
+    """A packet network, which can stand for the one that release 0.1.0 stored."""
+
+    def _as_first_released(self) -> pdes.Model:
+        """That release had one shared table of any size, and no warnings in its report."""
+        earlier, routers = (
+            copy(self),
+            with_shared_table(self._groups["router"], _MAX_ENTRIES_AT_ONCE),
+        )
+        earlier._groups = self._groups | {"router": routers}
+        if isinstance(self.report, partial) and "warnings" in self.report.keywords:
+            earlier.report = partial(self.report.func, *self.report.args)
+        is_same = routers is self._groups["router"] and earlier.report is self.report
+        return self if is_same else earlier
+
+
 def packet_network(
-    graph: nx.Graph[Any] | Graph,
+    graph: nx.Graph[Any] | pd.DataFrame | GraphFile,
     *,
     rate: float | None = None,
     routing: Routing = "delay",
@@ -43,23 +70,53 @@ def packet_network(
     delay: float | None = None,
     packet_bytes: float = PACKET_BYTES,
     buffer: int = BUFFER,
-    destinations: int | None = None,
+    destinations: Destinations = None,
+    directed: bool | None = None,
+    source_from: str | None = None,
+    target_from: str | None = None,
+    delay_from: str | None = None,
+    length_from: str | None = None,
+    bandwidth_from: str | None = None,
+    position_from: str | None = None,
+    delay_unit: str | None = None,
+    length_unit: str | None = None,
+    bandwidth_unit: str | None = None,
 ) -> pdes.Model:
     """Build a packet network on a graph. Time is in seconds; router i is the graph's i-th node.
 
     Args:
-        graph: A NetworkX graph, whose edges may have a `delay` and a `bandwidth`.
+        graph: A NetworkX graph, whose edges may have a `delay` and a `bandwidth`, or a pandas
+            table with a row for each edge.
         rate: Packets a second from each router; by default a light load.
         routing: Follow the paths of least propagation "delay" or of fewest "hops".
         bandwidth: Bits a second, for links without a `bandwidth` attribute.
         delay: For links with neither a `delay` attribute nor coordinates; by default the median.
         packet_bytes: The size of every packet.
         buffer: The packets that an output queue holds, the one being sent included.
-        destinations: Send to at most this many routers; by default all, up to 4,096 routers.
+        destinations: Send to at most this many routers, or to "all"; by default all, up to 4,096
+            routers.
+        directed: Whether all edges are one-way, or all two-way; by default as the graph says.
+        source_from: The column with each edge's source: its name, or its number from 1.
+        target_from: The column with each edge's target.
+        delay_from: The column or edge attribute with the propagation delay.
+        length_from: The one with the length of fibre, from which the delay follows.
+        bandwidth_from: The one with the bandwidth.
+        position_from: The node attribute that holds a longitude and then a latitude.
+        delay_unit: Of the graph's delays: "s" (the default), "ms", "us", "ns", "min" or "h".
+        length_unit: Of its lengths: "km" (the default), "m", "mi" or "ft".
+        bandwidth_unit: Of its bandwidths: "bit/s" (the default), "Mbit/s", "MB/s" and so on.
     """
     if delay is not None:
         require("delay", delay, least=0)
-    topology = topology_of(graph if isinstance(graph, Graph) else from_networkx(graph), delay)
+    reading = Reading(
+        delay=Choice(delay_from, delay_unit),
+        length=Choice(length_from, length_unit),
+        bandwidth=Choice(bandwidth_from, bandwidth_unit),
+        position=position_from,
+        directed=directed,
+        default_delay=delay,
+    )
+    topology = topology_of(graph_of(graph, Ends(source_from, target_from)), reading)
     return assemble(topology, rate, routing, bandwidth, packet_bytes, buffer, destinations)
 
 
@@ -70,33 +127,43 @@ def assemble(
     bandwidth: float,
     packet_bytes: float,
     buffer: int,
-    destinations: int | None,
+    destinations: Destinations,
 ) -> pdes.Model:
     """Build the model. The parameters are those of `packet_network`."""
     rate = _light_rate(topology) if rate is None else rate
     require("rate", rate, least=0)
-    links = _links(topology, bandwidth, packet_bytes, buffer)
+    require("bandwidth", bandwidth, least=1)
+    require("packet_bytes", packet_bytes, least=1)
+    require("buffer", buffer, least=1, whole=True)
     routes = _routes(topology, routing, destinations)
-    sends = ~np.isnan(routes.mean_cost)
 
-    model = pdes.Model(
+    model = PacketModel(
         until=10.0 if topology.size <= _SMALL_NETWORK else 1.0,
-        report=partial(_report, len(links)),
+        report=partial(_report, len(topology.source), **_warnings(topology, routes, destinations)),
         notes=_notes(topology, routes, rate, bandwidth),
     )
     routers = model.add("router", Router, count=topology.size)
     routers.set(
-        rate=np.where(sends, float(rate), 0.0),
+        rate=np.where(routes.sends, float(rate), 0.0),
         destinations=routes.destinations,
         first_link=topology.first_link,
         degree=topology.degree,
-        links=links,
-        routes=routes.ports,
     )
-    model.connect(topology.source, topology.target, lookahead=links["crossing"])
+    mean_cost = None
+    if _shares_table(topology, routes):
+        table, mean_cost = routes.table()
+        routers.set(routes=table)
+    else:
+        give_own_routes(routers, routes)
+        if routing == "hops" and _entries(routes) <= _MAX_ENTRIES_AT_ONCE:
+            mean_cost = routes.mean_cost()
+    if routing == "hops" and mean_cost is not None and routes.sends.any():
+        model.exact["router.hops"] = float(mean_cost[routes.sends].mean())
+    # `set` and `connect` would each copy these arrays twice, and they are most of a large model.
+    links = _links(topology, bandwidth, packet_bytes, buffer)
+    routers._values["links"] = Shared(links.view(np.int64).reshape(len(links), -1), len(links), -1)
+    model._links.append(Links(topology.source, topology.target, links["crossing"]))
     model.positions = topology.positions
-    if routing == "hops" and sends.any():
-        model.exact["router.hops"] = float(routes.mean_cost[sends].mean())
     return model
 
 
@@ -117,32 +184,50 @@ def _light_rate(topology: Topology) -> float:
 def _links(
     topology: Topology, bandwidth: float, packet_bytes: float, buffer: int
 ) -> np.ndarray[Any, Any]:
-    require("bandwidth", bandwidth, least=1)
-    require("packet_bytes", packet_bytes, least=1)
-    require("buffer", buffer, least=1, whole=True)
     links = np.empty(len(topology.source), list(Link.__annotations__.items()))
-    links["target"] = topology.target
-    links["transmission"] = 8 * packet_bytes / np.nan_to_num(topology.bandwidth, nan=bandwidth)
-    links["crossing"] = links["transmission"] + topology.delay
-    links["longest_wait"] = links["transmission"] * (buffer - 1 + _BUFFER_SLACK)
+    for part in pieces(len(links)):
+        transmission = 8 * packet_bytes / np.nan_to_num(topology.bandwidth[part], nan=bandwidth)
+        links["target"][part] = topology.target[part]
+        links["transmission"][part] = transmission
+        links["crossing"][part] = checked_lookaheads(transmission + topology.delay[part])
+        links["longest_wait"][part] = transmission * (buffer - 1 + _BUFFER_SLACK)
     return links
 
 
-def _routes(topology: Topology, routing: Routing, destinations: int | None) -> Routes:
+def _routes(topology: Topology, routing: Routing, destinations: Destinations) -> Routes:
     if routing not in ("delay", "hops"):
         raise pdes.InputError(f"routing must be 'delay' or 'hops', not {routing!r}.")
     if (most := topology.degree.max()) > NO_PORT:
         raise pdes.InputError(f"A router has {most:,} links, and the limit is {NO_PORT:,}.")
     if destinations is None:
-        destinations = max(DEFAULT_TABLE_ENTRIES // topology.size, 2)
-    require("destinations", destinations, least=1, whole=True)
-    if min(destinations, topology.size) * topology.size > _MAX_TABLE_ENTRIES:
-        raise pdes.InputError(
-            f"With {topology.size:,} routers, destinations can be at most "
-            f"{_MAX_TABLE_ENTRIES // topology.size:,}: the routing table is limited to 2 GiB."
+        destinations = max(_SHARED_ENTRIES // topology.size, 2)
+    elif destinations == "all":
+        destinations = topology.size
+    require("destinations, unless it is 'all',", destinations, least=1, whole=True)
+    costs = delay_costs(topology.delay) if routing == "delay" else np.ones_like(topology.target)
+    return Routes(topology, costs, destinations)
+
+
+def _entries(routes: Routes) -> int:
+    return routes.width * routes.size
+
+
+def _shares_table(topology: Topology, routes: Routes) -> bool:
+    """A table that is small and quickly made is made once, for all ranks and all replications."""
+    return _entries(routes) <= _SHARED_ENTRIES and len(topology.source) <= _SHARED_LINKS
+
+
+def _warnings(topology: Topology, routes: Routes, destinations: Destinations) -> dict[str, Any]:
+    """Return the report's keywords: none without a warning, as stored studies know it."""
+    warnings = list(topology.warnings)
+    if routes.is_sampled and destinations is None:
+        warnings.append(
+            f"All traffic goes to a sample of {routes.width:,} of the {routes.size:,} routers, so "
+            "the links next to those carry far more than under uniform traffic. Set "
+            f"destinations=all, which takes a search from each router and "
+            f"{2 * routes.size**2 / 1e9:,.3g} GB among the ranks, or a number to choose a sample."
         )
-    costs = delay_costs(topology.delay) if routing == "delay" else np.ones(len(topology.delay))
-    return find_routes(topology, costs, destinations)
+    return {"warnings": tuple(warnings)} if warnings else {}
 
 
 def _notes(topology: Topology, routes: Routes, rate: float, bandwidth: float) -> list[str]:
@@ -160,16 +245,25 @@ def _notes(topology: Topology, routes: Routes, rate: float, bandwidth: float) ->
         notes.append(f"The network has {routes.components:,} components; traffic stays in its own.")
     if routes.is_sampled:
         notes.append(
-            f"Destinations are drawn from a fixed sample of {len(routes.ports):,} routers, which "
+            f"Destinations are drawn from a fixed sample of {routes.width:,} routers, which "
             "bounds the routing table. The parameter `destinations` sets the number."
         )
-    if silent := np.isnan(routes.mean_cost).sum():
+    if not _shares_table(topology, routes):
+        notes.append(
+            "When a run starts, each rank works out its own routers' rows of the routing table: "
+            f"{2 * _entries(routes) / 1e6:,.0f} MB in all."
+        )
+    if silent := (~routes.sends).sum():
         notes.append(f"Routers that can reach no destination send nothing ({silent:,}).")
     return notes
 
 
 @stored_as("_report")
-def _report(links: int, result: pdes.Result) -> dict[str, float | None]:
+def _report(
+    links: int, result: pdes.Result, warnings: tuple[str, ...] = ()
+) -> dict[str, float | None]:
+    for warning in warnings:
+        result.warn(warning)
     sent, delivered, dropped = (
         result.metrics[f"router.{name}"] or 0 for name in ("sent", "delivered", "dropped")
     )

@@ -26,6 +26,8 @@ DROPPED = -1.0  # in place of a wait
 # In packets. One that arrives just as another leaves must not be dropped for a rounding error.
 _BUFFER_SLACK = 1e-4
 _MAX_IN_FLIGHT = 0.1
+# In a packet: the sender could not look up the next port, which is in the receiver's own row.
+_NOT_LOOKED_UP = -1
 
 
 class Link(NamedTuple):
@@ -87,7 +89,7 @@ class Port(pdes.Part):
         return min((self.busy - still_to_send) / (ctx.now - ctx.warmup), 1.0)
 
 
-@stored_as("Router")
+@stored_as("Router", added=["own_routes"])
 class Router(pdes.LP):
     rate: float
     destinations: int
@@ -95,6 +97,7 @@ class Router(pdes.LP):
     degree: int
     links: pdes.Table[Link]
     routes: pdes.Table[np.uint16]  # [destination, router] -> port
+    own_routes: pdes.Table[np.uint16]  # [destination] -> port, in place of a large `routes`
     ports: pdes.Array[Port]
 
     sent: pdes.Counter
@@ -116,7 +119,10 @@ class Router(pdes.LP):
         number = NO_PORT
         while number == NO_PORT:
             destination = ctx.random.integers(0, self.destinations)
-            number = int(self.routes[destination, ctx.id])
+            if len(self.own_routes) > 0:
+                number = int(self.own_routes[destination])
+            else:
+                number = int(self.routes[destination, ctx.id])
         self.sent.add(1)
         self.forward(ctx, number, destination, ctx.now, 0)
 
@@ -124,6 +130,8 @@ class Router(pdes.LP):
     def receive(
         self, ctx: pdes.Context, port: int, destination: int, born: float, hops: int
     ) -> None:
+        if port == _NOT_LOOKED_UP:
+            port = int(self.own_routes[destination])
         if port == NO_PORT:
             self.delivered.add(1)
             self.latency.add(ctx.now - born)
@@ -139,8 +147,10 @@ class Router(pdes.LP):
         if wait == DROPPED:
             self.dropped.add(1)
             return
-        # Looking up the next router's port here lets the cache miss overlap with the sending.
-        onward = int(self.routes[destination, link.target])
+        onward = _NOT_LOOKED_UP
+        if len(self.own_routes) == 0:
+            # Looking up the next router's port here lets the cache miss overlap with the sending.
+            onward = int(self.routes[destination, link.target])
         delay = wait + link.crossing
         ctx.send(link.target, delay, Router.receive, onward, destination, born, hops + 1)
 

@@ -158,7 +158,7 @@ def test_the_zoo_has_its_published_mean_hops_in_both_formats(shared_data, name):
     ("row", "message"),
     [
         ("b,c,-1,", "the delay must be"),
-        ("b,c,nan,", "the delay must be"),
+        ("b,c,inf,", "the delay must be"),
         ("b,c,10ms,", "the delay must be a number of seconds, 0 or more, not '10ms'"),
         ("b,c,1,0", "the bandwidth must be"),
     ],
@@ -175,7 +175,7 @@ def test_a_bad_link_gives_its_file_and_line(tmp_path, row, message):
         (nx.Graph(), {}, "no nodes"),
         (nx.Graph([(1, 1)]), {}, "no link between two nodes"),
         ("net.gml", {}, "Expected a NetworkX graph"),
-        (nx.Graph([(1, 2, {"delay": math.nan})]), {}, "edge 1 to 2: the delay"),
+        (nx.Graph([(1, 2, {"delay": -1})]), {}, "edge 1 to 2: the delay"),
         (nx.path_graph(2), {"rate": -1}, "rate must be"),
         (nx.path_graph(2), {"rate": math.inf}, "rate must be"),
         (nx.path_graph(2), {"buffer": 0}, "buffer must be"),
