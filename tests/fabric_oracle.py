@@ -3,10 +3,13 @@
 A topology gives the router of each endpoint, and for two routers each path with its probability.
 """
 
+import math
 from collections import Counter
 from itertools import pairwise, product
 
 import networkx as nx
+import numpy as np
+import pytest
 
 
 class Torus:
@@ -132,3 +135,34 @@ def channel_loads(topology, demands):
             hops += share * chance * (len(path) - 1)
             loads.update(dict.fromkeys(pairwise(path), share * chance))
     return loads, hops / sum(demands.values())
+
+
+def utilizations(result, has_access_links):
+    links = result.records("LinkLoad")
+    found = dict(zip(zip(links.source, links.target, strict=True), links.utilization, strict=True))
+    assert len(found) == len(links)
+    for row in result.records("EndpointLoad").itertuples() if has_access_links else ():
+        found |= {
+            ("injection", row.endpoint): row.injection,
+            ("ejection", row.endpoint): row.ejection,
+        }
+    return found
+
+
+def assert_carries(result, topology, demands, load):
+    """Each link's count of packets is Poisson about its channel load."""
+    loads, hops = channel_loads(topology, demands)
+    found, span = utilizations(result, topology.has_access_links), result.end - result.warmup
+    assert loads.keys() <= found.keys()
+    for link, utilization in found.items():
+        expected = load * loads[link]
+        assert abs(utilization - expected) <= 5 * math.sqrt(expected / span), link
+    metrics = result.metrics
+    noise = 5 * math.sqrt(metrics["router.hops.variance"] / metrics["router.delivered"])
+    assert metrics["router.hops"] == pytest.approx(hops, abs=noise + 1e-9)
+    assert metrics["router.dropped"] == 0
+    assert metrics["router.throughput"] == pytest.approx(
+        load, rel=5 / metrics["router.sent"] ** 0.5
+    )
+    assert metrics["link.utilization"] == pytest.approx(np.mean(list(found.values())))
+    assert metrics["link.utilization.max"] == max(found.values())

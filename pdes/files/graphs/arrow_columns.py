@@ -165,6 +165,7 @@ def graph_of_table(table: ArrowColumns, ends: tuple[str, str], one_way: bool | N
     number = np.empty(len(names), np.int32)
     number[order] = np.arange(len(names))
     graph = Graph(table.file, len(names), number[source], number[target], one_way, table)
+    graph.node_names = lambda: pa.array(names).take(order).to_pylist()
     if isinstance(names, list):
         _check_names(table, ends, names, source, target)
         graph.warnings += case_warnings(names[code] for code in order.tolist())

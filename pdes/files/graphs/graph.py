@@ -105,6 +105,7 @@ class Graph:
     units: dict[str, str] = field(default_factory=dict)  # By attribute, if the format fixes one.
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    node_names: Callable[[], Sequence[object]] | None = None  # Listed only if they are needed.
 
 
 def case_warnings(names: Iterable[Hashable]) -> list[str]:

@@ -67,6 +67,7 @@ class GraphBuilder:
             RecordColumns(self._edge_attributes, lambda row: edges[row].place, tuple(ends)),
             RecordColumns(self._node_attributes, self._node_places.__getitem__),
             warnings=case_warnings(self._numbers),
+            node_names=list(self._numbers).copy,
         )
 
     def _number(self, node: Hashable, place: str) -> int:

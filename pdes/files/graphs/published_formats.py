@@ -53,6 +53,7 @@ def read_matrix_market(name: str, text: str, ends: Ends) -> Graph:
             raise table.error(row, problem)
         ids.append(numbers.astype(np.int32) - 1)
     graph = Graph(name, size, ids[0], ids[1], words[3] == "general", table.without(*names[:2]))
+    graph.node_names = lambda: range(1, size + 1)
     graph.notes += ["The matrix is 'general', so its links are one-way."] * (words[3] == "general")
     return graph
 

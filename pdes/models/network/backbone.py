@@ -6,21 +6,16 @@ joined in the same way, one in 16 of those to the next, and so on.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy.spatial import Delaunay, KDTree
 
 import pdes
-from pdes.models.network.build import (
-    BANDWIDTH,
-    BUFFER,
-    PACKET_BYTES,
-    Destinations,
-    Routing,
-    assemble,
-    require,
-)
+from pdes.models.network.build import Destinations, Routing, assemble, require
+from pdes.models.network.interconnect.traffic_options import takes_traffic
 from pdes.models.network.link_arrays import KM_PER_SECOND, Floats, Integers, Topology
+from pdes.models.network.router import BANDWIDTH, BUFFER, PACKET_BYTES
 
 _WIDTH_KM, _HEIGHT_KM = 4500.0, 2500.0
 _SCATTER = 0.6  # the part of its cell in which a router may lie
@@ -29,6 +24,7 @@ _MIN_TO_TRIANGULATE = 5
 _MAX_NODES = 10_000_000
 
 
+@takes_traffic
 def build(
     nodes: int = 2000,
     layout: int = 0,
@@ -38,20 +34,22 @@ def build(
     packet_bytes: float = PACKET_BYTES,
     buffer: int = BUFFER,
     destinations: Destinations = None,
+    **options: Any,
 ) -> pdes.Model:
     """Packets on a generated geographic network. Time is in seconds.
 
-    nodes: the number of routers.
-    layout: the seed of the map, which the run's seed does not change.
-    rate: packets a second from each router; by default a light load.
-    routing: follow the paths of least propagation "delay" or of fewest "hops".
-    bandwidth: bits a second on every link.
-    packet_bytes: the size of every packet.
-    buffer: the packets that an output queue holds, the one being sent included.
-    destinations: send to at most this many routers, or "all"; by default all, up to 4,096.
+    Args:
+        nodes: The number of routers.
+        layout: The seed of the map, which the run's seed does not change.
+        rate: Packets a second from each router; by default a light load.
+        routing: Follow the paths of least propagation "delay" or of fewest "hops".
+        bandwidth: Bits a second on every link.
+        packet_bytes: The size of every packet.
+        buffer: The packets that an output queue holds, the one being sent included.
+        destinations: Send to at most this many routers, or "all"; by default all, up to 4,096.
     """
     topology = generate(nodes, layout)
-    return assemble(topology, rate, routing, bandwidth, packet_bytes, buffer, destinations)
+    return assemble(topology, rate, routing, bandwidth, packet_bytes, buffer, destinations, options)
 
 
 def generate(nodes: int, layout: int) -> Topology:

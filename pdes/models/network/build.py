@@ -18,21 +18,30 @@ from pdes.model.pair_links import Links, checked_lookaheads
 from pdes.model.structs.stored_names import stored_as
 from pdes.models.network.attributes import Choice
 from pdes.models.network.graph_links import Reading, topology_of
+from pdes.models.network.interconnect.any_graph import AnyGraph
+from pdes.models.network.interconnect.fabric import LinkSettings
+from pdes.models.network.interconnect.own_routing import RoutingFunction
+from pdes.models.network.interconnect.traffic_options import takes_traffic, traffic_of
 from pdes.models.network.link_arrays import Topology, pieces
 from pdes.models.network.own_routes import give_own_routes, with_shared_table
-from pdes.models.network.router import NO_PORT, Link, Router
+from pdes.models.network.router import (
+    BANDWIDTH,
+    BUFFER,
+    NO_PORT,
+    PACKET_BYTES,
+    Link,
+    Router,
+    longest_wait,
+    warn_of_packets_in_flight,
+)
 from pdes.models.network.routing import Routes, delay_costs
 
 if TYPE_CHECKING:
     import networkx as nx
     import pandas as pd
 
-Routing = Literal["delay", "hops"]
+Routing = Literal["delay", "hops"] | RoutingFunction
 Destinations = int | Literal["all"] | None
-
-BANDWIDTH = 10e9
-PACKET_BYTES = 1500
-BUFFER = 100
 
 _MAX_DEFAULT_RATE = 1000.0
 _MAX_DEFAULT_TRAFFIC = 1e6
@@ -40,9 +49,6 @@ _SMALL_NETWORK = 100
 _SHARED_ENTRIES = 2**24
 _SHARED_LINKS = 2**22
 _MAX_ENTRIES_AT_ONCE = 2**30  # The most that one process searches, for a mean or a fingerprint.
-_MAX_IN_FLIGHT = 0.1
-# In packets. One that arrives just as another leaves must not be dropped for a rounding error.
-_BUFFER_SLACK = 1e-4
 
 
 class PacketModel(pdes.Model):
@@ -61,6 +67,7 @@ class PacketModel(pdes.Model):
         return self if is_same else earlier
 
 
+@takes_traffic
 def packet_network(
     graph: nx.Graph[Any] | pd.DataFrame | GraphFile,
     *,
@@ -81,6 +88,7 @@ def packet_network(
     delay_unit: str | None = None,
     length_unit: str | None = None,
     bandwidth_unit: str | None = None,
+    **options: Any,
 ) -> pdes.Model:
     """Build a packet network on a graph. Time is in seconds; router i is the graph's i-th node.
 
@@ -88,7 +96,7 @@ def packet_network(
         graph: A NetworkX graph, whose edges may have a `delay` and a `bandwidth`, or a pandas
             table with a row for each edge.
         rate: Packets a second from each router; by default a light load.
-        routing: Follow the paths of least propagation "delay" or of fewest "hops".
+        routing: Follow the paths of least propagation "delay" or of fewest "hops"; or a function.
         bandwidth: Bits a second, for links without a `bandwidth` attribute.
         delay: For links with neither a `delay` attribute nor coordinates; by default the median.
         packet_bytes: The size of every packet.
@@ -117,7 +125,7 @@ def packet_network(
         default_delay=delay,
     )
     topology = topology_of(graph_of(graph, Ends(source_from, target_from)), reading)
-    return assemble(topology, rate, routing, bandwidth, packet_bytes, buffer, destinations)
+    return assemble(topology, rate, routing, bandwidth, packet_bytes, buffer, destinations, options)
 
 
 def assemble(
@@ -128,8 +136,15 @@ def assemble(
     packet_bytes: float,
     buffer: int,
     destinations: Destinations,
+    options: dict[str, Any],
 ) -> pdes.Model:
     """Build the model. The parameters are those of `packet_network`."""
+    if (traffic := traffic_of(options)).given() or callable(routing):
+        most = "all" if destinations is None else destinations
+        known = None if callable(routing) else _routes(topology, routing, most)
+        shares = known is not None and _shares_table(topology, known)
+        settings = LinkSettings(bandwidth, packet_bytes, buffer)
+        return AnyGraph(topology, settings, routing, known, shares).model(rate, traffic)
     rate = _light_rate(topology) if rate is None else rate
     require("rate", rate, least=0)
     require("bandwidth", bandwidth, least=1)
@@ -190,7 +205,7 @@ def _links(
         links["target"][part] = topology.target[part]
         links["transmission"][part] = transmission
         links["crossing"][part] = checked_lookaheads(transmission + topology.delay[part])
-        links["longest_wait"][part] = transmission * (buffer - 1 + _BUFFER_SLACK)
+        links["longest_wait"][part] = longest_wait(transmission, buffer)
     return links
 
 
@@ -264,14 +279,7 @@ def _report(
 ) -> dict[str, float | None]:
     for warning in warnings:
         result.warn(warning)
-    sent, delivered, dropped = (
-        result.metrics[f"router.{name}"] or 0 for name in ("sent", "delivered", "dropped")
-    )
-    if (in_flight := sent - delivered - dropped) > _MAX_IN_FLIGHT * sent:
-        result.warn(
-            f"{in_flight / sent:.0%} of the packets were still on their way at the end, so latency "
-            "and hops favour the short routes. Run for longer. Times are in seconds."
-        )
+    warn_of_packets_in_flight(result)
     totals, peaks = (result._pieces("router", f"{name}_utilization") for name in ("total", "peak"))
     return {
         "link.utilization": math.fsum(total for _, piece in totals for total in piece) / links,

@@ -60,9 +60,12 @@ def topology_of(graph: Graph, reading: Reading) -> Topology:
     one_way = graph.one_way if reading.directed is None else bool(reading.directed)
     one_way = one_way[kept] if isinstance(one_way, np.ndarray) else one_way
     size, positions, warnings = graph.size, _positions(places, source, target), graph.warnings
+    names = graph.node_names
     del graph, attributes  # A large file's text is in them.
     starts, ends, edge = _directions(size, source, target, one_way, delay, bandwidth, notes)
-    return Topology(size, starts, ends, delay[edge], bandwidth[edge], positions, notes, warnings)
+    return Topology(
+        size, starts, ends, delay[edge], bandwidth[edge], positions, notes, warnings, names
+    )
 
 
 def _directions(

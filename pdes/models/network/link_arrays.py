@@ -1,6 +1,6 @@
 """A network as arrays of one-way links, with their delays and bandwidths."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -31,6 +31,7 @@ class Topology:
     positions: Floats | None = None
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    node_names: Callable[[], Sequence[object]] | None = None
 
     def __post_init__(self) -> None:
         """Sort the links and leave out parallel ones, unless that has been done."""

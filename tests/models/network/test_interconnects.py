@@ -37,37 +37,6 @@ def run(name, until, warmup=0, compile=True, **settings):
     return pdes.run(model, until=until, warmup=warmup, compile=compile)
 
 
-def utilizations(result, has_access_links):
-    links = result.records("LinkLoad")
-    found = dict(zip(zip(links.source, links.target, strict=True), links.utilization, strict=True))
-    assert len(found) == len(links)
-    for row in result.records("EndpointLoad").itertuples() if has_access_links else ():
-        found |= {
-            ("injection", row.endpoint): row.injection,
-            ("ejection", row.endpoint): row.ejection,
-        }
-    return found
-
-
-def assert_carries(result, topology, demands, load):
-    """Each link's count of packets is Poisson about its channel load."""
-    loads, hops = oracle.channel_loads(topology, demands)
-    found, span = utilizations(result, topology.has_access_links), result.end - result.warmup
-    assert loads.keys() <= found.keys()
-    for link, utilization in found.items():
-        expected = load * loads[link]
-        assert abs(utilization - expected) <= 5 * math.sqrt(expected / span), link
-    metrics = result.metrics
-    noise = 5 * math.sqrt(metrics["router.hops.variance"] / metrics["router.delivered"])
-    assert metrics["router.hops"] == pytest.approx(hops, abs=noise + 1e-9)
-    assert metrics["router.dropped"] == 0
-    assert metrics["router.throughput"] == pytest.approx(
-        load, rel=5 / metrics["router.sent"] ** 0.5
-    )
-    assert metrics["link.utilization"] == pytest.approx(np.mean(list(found.values())))
-    assert metrics["link.utilization.max"] == max(found.values())
-
-
 @pytest.mark.parametrize("pattern", ["uniform", "neighbour", "adversarial", "hot-spot", "matrix"])
 @pytest.mark.parametrize(("name", "shape"), CASES, ids=str)
 def test_hops_and_saturation_follow_from_the_channel_loads(name, shape, pattern):
@@ -83,7 +52,7 @@ def test_hops_and_saturation_follow_from_the_channel_loads(name, shape, pattern)
     saturation = 1 / max(loads.values())
 
     below = run(name, 1200, 200, load=0.8 * saturation, **settings)
-    assert_carries(below, topology, demands, 0.8 * saturation)
+    oracle.assert_carries(below, topology, demands, 0.8 * saturation)
     if pattern in ("uniform", "adversarial") or (pattern == "neighbour" and name != "dragonfly"):
         assert below.exact["router.hops"] == pytest.approx(hops)
         stated = re.search(
@@ -110,7 +79,7 @@ def test_a_permutation_gives_each_endpoint_one_other_and_follows_its_own_seed(na
     demands = dict.fromkeys(enumerate(chosen), 1.0)
     load = 0.8 / max(oracle.channel_loads(topology, demands)[0].values())
     result = run(name, 2200, 200, load=load, traffic="permutation", pattern_seed=3, **shape)
-    assert_carries(result, topology, demands, load)
+    oracle.assert_carries(result, topology, demands, load)
 
 
 def test_under_the_adversarial_pattern_minimal_routing_collapses_and_the_others_hold():

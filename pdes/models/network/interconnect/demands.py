@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -12,10 +13,12 @@ from numpy.typing import NDArray
 from pdes.errors import InputError, did_you_mean
 from pdes.files.csv import Table, read_table
 from pdes.files.numerals import is_number
+from pdes.files.text import FilePath
 from pdes.models.network.interconnect.fabric import Fabric, Ids
 
 Floats = NDArray[np.float64]
 Where = Callable[[int], str]
+Demands = tuple[Ids, Ids, Floats, Where]
 
 _SOURCE = ("source", "src", "from", "origin")
 _DESTINATION = ("destination", "target", "dst", "dest", "to")
@@ -77,10 +80,7 @@ def read_demands(given: Any, fabric: Fabric, *, both_ways: bool) -> tuple[Ids, I
     """Return the source, destination and size of each demand above 0."""
     endpoints = Endpoints(fabric)
     if isinstance(given, str | os.PathLike):
-        table = read_table(given, expect=(*_SOURCE, *_DESTINATION))
-        is_list = table.find(*_SOURCE) and table.find(*_DESTINATION)
-        square = None if is_list else _square_in(table, fabric, endpoints)
-        sources, destinations, demands, where = square or _listed_in(table, endpoints)
+        sources, destinations, demands, where = _demands_in(_table_in(given), fabric, endpoints)
     elif hasattr(given, "columns") and hasattr(given, "stack"):  # A DataFrame, with its labels.
         return read_demands(given.stack().dropna().to_dict(), fabric, both_ways=both_ways)
     elif isinstance(given, Mapping):
@@ -108,53 +108,89 @@ def read_demands(given: Any, fabric: Fabric, *, both_ways: bool) -> tuple[Ids, I
     return sources[kept], destinations[kept], demands[kept]
 
 
-def _listed_in(table: Table, endpoints: Endpoints) -> tuple[Ids, Ids, Floats, Where]:
+def _table_in(path: FilePath) -> Table:
+    """Read a CSV file or a workbook, or else columns that spaces set apart."""
+    table = read_table(path, expect=(*_SOURCE, *_DESTINATION))
+    if len(table.columns) > 1:
+        return table
+    texts = [(0, table.columns[0])] * table.has_header
+    texts += [(line, row[0]) for line, row in zip(table.lines, table.rows, strict=True)]
+    header, lines, rows = None, [], list[list[str]]()
+    for line, text in texts:
+        cells = text.lstrip("#%").split()
+        if (
+            not rows
+            and {*_SOURCE} & (words := {*map(str.casefold, cells)})
+            and {*_DESTINATION} & words
+        ):
+            header = cells
+        elif cells and not text.startswith(("#", "%")):
+            lines.append(line or table.lines[0] - 1)
+            rows.append(cells)
+    if not rows:
+        raise InputError(f"{table.name} has no rows.")
+    columns = header or [str(number + 1) for number in range(len(rows[0]))]
+    table = replace(table, columns=columns, rows=rows, lines=lines, has_header=header is not None)
+    is_whole = np.array([len(row) == len(columns) for row in rows])
+    _require(is_whole, table.where, f"each row must have {len(columns)} values")
+    return table
+
+
+def _demands_in(table: Table, fabric: Fabric, endpoints: Endpoints) -> Demands:
+    """Tell a list from a matrix, which may have names above it, and on its left too."""
+    if table.find(*_SOURCE) and table.find(*_DESTINATION):
+        return _listed_in(table, endpoints)
+    size, width, first = fabric.endpoints, len(table.columns), table.rows[0]
+    if table.has_header:
+        above, body = table.columns, table
+    else:
+        above, body = first, replace(table, rows=table.rows[1:], lines=table.lines[1:])
+    # Without a header, numbers alone can be read in several ways. A diagonal of zeros decides.
+    is_plain = not table.has_header and all(map(is_number, filter(None, first)))
+    may_be_list = is_plain and width == _LIST_COLUMNS
+    if is_plain and len(table.rows) == width and (first[0] or width == size):
+        if may_be_list and _has_empty_diagonal(table) != (width == size):
+            raise InputError(
+                f"{table.name} could be a matrix or a list. Give a list the header "
+                f"source,destination,demand, or a matrix {size:,} rows and zeros on its diagonal."
+            )
+        if width == size:
+            return _matrix_in(table, np.arange(size), np.arange(size), table.columns)
+    heads = [endpoints.find(name) for name in above]
+    if len(body.rows) == width == size and {*heads} == {*range(size)}:
+        if not may_be_list or _has_empty_diagonal(body):
+            return _matrix_in(body, np.array(heads), np.array(heads), body.columns)
+    elif table.has_header or (
+        heads[0] is None and not is_number(first[0]) and None not in heads[1:]
+    ):
+        columns = endpoints.numbers(above[1:], lambda _: f"{table.name}, header of a matrix")
+        rows = endpoints.numbers(body.texts(body.columns[0]), body.where)
+        return _matrix_in(body, rows, columns, body.columns[1:])
+    if width != _LIST_COLUMNS:
+        raise InputError(
+            f"{table.name} must be a list with the columns source, destination and demand, or a "
+            f"matrix with a row and a column for each of the {size:,} endpoints."
+        )
+    return _listed_in(table, endpoints)
+
+
+def _has_empty_diagonal(table: Table) -> bool:
+    return not any(table.numbers(name, blank=0.0)[row] for row, name in enumerate(table.columns))
+
+
+def _listed_in(table: Table, endpoints: Endpoints) -> Demands:
     sources, destinations, others = _ends_in(table, endpoints)
     column = table.find(*_DEMAND) or (others[0] if len(others) == 1 else None)
     if column is None and others:
-        raise InputError(
-            f"{table.name}: name one of the columns {', '.join(others)} `demand`. A square matrix "
-            "needs a row and a column for each endpoint, or their names above and on the left."
-        )
+        raise InputError(f"{table.name}: name one of the columns {', '.join(others)} `demand`.")
     demands = np.array(table.numbers(column)) if column else np.ones(len(sources))
     return sources, destinations, demands, table.where
 
 
-def _square_in(
-    table: Table, fabric: Fabric, endpoints: Endpoints
-) -> tuple[Ids, Ids, Floats, Where] | None:
-    """Read a matrix that has a row for each source, with or without names round it."""
-    size, shape = fabric.endpoints, (len(table.rows), len(table.columns))
-    columns, skipped = table.columns, 0
-    if table.has_header:
-        if shape == (size, size) and endpoints.find(columns[0]) is not None:
-            above = left = columns
-        else:
-            above, left, columns = columns[1:], table.texts(columns[0]), columns[1:]
-    elif shape == (size, size):
-        if size <= _LIST_COLUMNS and any(
-            table.numbers(c, blank=0)[i] for i, c in enumerate(columns)
-        ):
-            raise InputError(
-                f"{table.name} could be a matrix or a list. Give a matrix zeros on its diagonal, "
-                "or a list the header source,destination,demand."
-            )
-        above = left = []
-    elif not is_number(table.rows[0][0]) and endpoints.find(table.rows[0][0]) is None:
-        above, left = table.rows[0][1:], table.texts(columns[0])[1:]
-        columns, skipped = columns[1:], 1
-    else:
-        return None
-    rows = (
-        endpoints.numbers(left, lambda row: table.where(row + skipped)) if left else np.arange(size)
-    )
-    heads = (
-        endpoints.numbers(above, lambda _: f"{table.name}, header") if above else np.arange(size)
-    )
-    cells = np.array([table.numbers(column, blank=0.0)[skipped:] for column in columns]).T
-    at_row, at_column = np.nonzero(cells)
-    where: Where = lambda index: table.where(at_row[index] + skipped)  # noqa: E731
-    return rows[at_row], heads[at_column], cells[at_row, at_column], where
+def _matrix_in(table: Table, sources: Ids, destinations: Ids, columns: list[str]) -> Demands:
+    cells = np.array([table.numbers(column, blank=0.0) for column in columns]).T
+    row, column = np.nonzero(cells)
+    return sources[row], destinations[column], cells[row, column], lambda at: table.where(row[at])
 
 
 def _ends_in(table: Table, endpoints: Endpoints) -> tuple[Ids, Ids, list[str]]:
@@ -171,7 +207,7 @@ def read_flows(given: Any, fabric: Fabric) -> NDArray[Any]:
     """Return rows of `ListedFlow`, in the order of their sources."""
     endpoints, where = Endpoints(fabric), _in_list
     if isinstance(given, str | os.PathLike):
-        table = read_table(given, expect=(*_SOURCE, *_DESTINATION))
+        table = _table_in(given)
         sources, destinations, others = _ends_in(table, endpoints)
         named = table.find(*_BYTES), table.find(*_START)
         size, start = named if table.has_header else (*others, None, None)[:2]

@@ -110,6 +110,9 @@ class Fabric(ABC):
     def notes(self) -> list[str]:
         return []
 
+    def warnings(self) -> list[str]:
+        return []
+
     def names(self) -> Sequence[object] | None:
         """Return what files call each endpoint, unless that is its number."""
         return None

@@ -1,6 +1,7 @@
 """From a fabric and its traffic to a model."""
 
 import math
+from functools import partial
 from typing import Any
 
 import pdes
@@ -18,7 +19,7 @@ _MAX_RECORDED_LINKS = 1_000_000
 # A default run lasts this many packet times, or fewer if it has many endpoints, but always this
 # many times the longest trip.
 _PACKET_TIMES, _ENDPOINT_PACKET_TIMES, _TRIPS = 10_000, 1e7, 20
-_FLOW_TIMES = 200
+_FLOW_TIMES = 100
 _MAX_UNFINISHED = 0.05
 
 
@@ -38,7 +39,7 @@ def fabric_model(
     router_class, offer_time, shortest = fabric.router_class, links.packet_time, 1.0
     fields: dict[str, Any] = {f"pattern.{field}": value for field, value in pattern.fields.items()}
     until: float | None = _run_length(fabric)
-    model = pdes.Model(report=_report)
+    model = pdes.Model(report=partial(_report, tuple(fabric.warnings())))
     about_flows = []
     if traffic.has_flows:
         # Only here, since the distributions of sizes take long to import.
@@ -136,7 +137,9 @@ def _offer_notes(fabric: Fabric, traffic: Traffic, load: float) -> list[str]:
 
 
 @stored_as("_fabric_report")
-def _report(result: pdes.Result) -> dict[str, float | None]:
+def _report(warnings: tuple[str, ...], result: pdes.Result) -> dict[str, float | None]:
+    for warning in warnings:
+        result.warn(warning)
     metrics = result.metrics
     warn_of_packets_in_flight(result)
     started = metrics.get("flow.started", 0)

@@ -12,7 +12,12 @@ from typing import NamedTuple
 import pdes
 from pdes.model.structs.stored_names import stored_as
 from pdes.models.network.interconnect.fabric_router import DIRECT, FabricRouter, Hop, Packet
-from pdes.models.network.interconnect.route_rules import DragonflyRouter, FatTreeRouter, TorusRouter
+from pdes.models.network.interconnect.route_rules import (
+    DragonflyRouter,
+    FatTreeRouter,
+    GraphRouter,
+    TorusRouter,
+)
 from pdes.models.network.router import DROPPED
 from pdes.queueing.lps.variates import Variates
 
@@ -307,6 +312,11 @@ class FatTreeFlows(Flows, FatTreeRouter):
 
 @stored_as("DragonflyFlows")
 class DragonflyFlows(Flows, DragonflyRouter):
+    pass
+
+
+@stored_as("GraphFlows")
+class GraphFlows(Flows, GraphRouter):
     pass
 
 

@@ -43,8 +43,10 @@ def pattern_fields(fabric: Fabric, traffic: Traffic, *, is_used: bool) -> Patter
             f"{size:,} of {fabric.endpoints:,}."
         )
     if rule == Rule.NEIGHBOUR and (pairs := fabric.neighbour_pairs()) is not None:
+        if not len(pairs[0]):
+            raise InputError("No two of the endpoints are neighbours.")
         shares = 1 / np.bincount(pairs[0])[pairs[0]]
-        return PatternFields(_matrix(fabric, *pairs, shares), size, notes)
+        return PatternFields(_matrix(fabric, *pairs, shares), shares.sum(), notes)
     if rule == Rule.PERMUTATION:
         fields["partners"] = _derangement(size, traffic.pattern_seed)
     elif rule == Rule.HOT_SPOT:

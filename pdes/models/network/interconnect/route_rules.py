@@ -5,6 +5,8 @@ The order of each one's ports is that of its fabric's `neighbours`.
 
 from enum import IntEnum
 
+import numpy as np
+
 import pdes
 from pdes.model.structs.hashing import fold, scramble
 from pdes.model.structs.memory import shift_right
@@ -160,3 +162,18 @@ class DragonflyRouter(FabricRouter):
     @pdes.event
     def hear_of_queue(self, ctx: pdes.Context, group: int, idle_at: float) -> None:
         self.reported[group] = idle_at
+
+
+@stored_as("GraphRouter")
+class GraphRouter(FabricRouter):
+    """Any graph's routes cannot be worked out, so these are the tables of `Router`."""
+
+    routes: pdes.Table[np.uint16]
+    own_routes: pdes.Table[np.uint16]
+    columns: pdes.Table[np.int32]  # each router's number as a destination
+
+    def route(self, ctx: pdes.Context, packet: Packet) -> tuple[int, int]:
+        column = int(self.columns[packet.target])
+        if len(self.own_routes) > 0:
+            return int(self.own_routes[column]), DIRECT
+        return int(self.routes[column, ctx.id]), DIRECT
