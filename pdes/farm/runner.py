@@ -52,7 +52,8 @@ def execute_study(source: Source, spec: StudySpec, varied: Rows, options: StudyO
         job.engine["progress"] = True  # a count of finished runs would show nothing
     about = _inspect(job)
     is_order_sensitive = job.models is not None and job.models.is_order_sensitive
-    if out is not None and (is_order_sensitive or any(a.get("has_earlier_end") for a in about)):
+    has_changed = any(each.get("was_released_otherwise") for each in about)
+    if out is not None and (is_order_sensitive or has_changed):
         job, about = _as_stored(job, about, Path(out))
     with ExitStack() as stack:
         listeners: list[Callable[[list[Outcome]], None]] = []

@@ -82,7 +82,7 @@ class OneModel:
 
 
 class FirstReleased:
-    """A source whose models have the default end that they had in release 0.1.0."""
+    """A source whose models are those of release 0.1.0, with its default end and its readers."""
 
     def __init__(self, source: sources.Source) -> None:
         self.name, self.parse, self._source = source.name, source.parse, source

@@ -150,6 +150,22 @@ def test_distributions_and_class_switching(tmp_path, service, mean, by_routing):
     assert exact["system.response"] == pytest.approx(cycle)
 
 
+def test_the_throughput_of_a_class_switch_goes_by_the_new_class(tmp_path):
+    model = JmtModel(A="in", B="in").source("in", {"A": 0.5, "B": 0.25}, "switch")
+    model.switch("switch", {"A": {"A": 0.2, "B": 0.8}, "B": {"B": 1}}, "cpu")
+    model.queue("cpu", 2, "out").sink()
+    model = load(model.ask("Throughput", "switch", "A").ask("Throughput", "switch", "B"), tmp_path)
+    expected = {"switch.jmt_throughput[A]": 0.1, "switch.jmt_throughput[B]": 0.65}
+    assert {name: model.exact[name] for name in expected} == pytest.approx(expected)
+    assert has_note(model, "JMT's Throughput is switch.jmt_throughput[A]")
+
+
+@pytest.mark.parametrize(("home", "differs"), [("cpu", True), ("in", False), ("Fork", False)])
+def test_an_open_class_with_a_station_as_its_reference_gets_a_note(tmp_path, home, differs):
+    edit = 'referenceSource="in"', f'referenceSource="{home}"'
+    assert has_note(load(one_queue(), tmp_path, edit=edit), "open class A") == differs
+
+
 def test_discriminatory_sharing(tmp_path):
     shared = JmtModel(A="in", B="in").source("in", 0.25, "cpu").sink()
     model = load(shared.queue("cpu", 1, "out", sharing="DPS", weights={"A": 3.0}), tmp_path, 20_000)

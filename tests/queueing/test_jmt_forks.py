@@ -113,3 +113,11 @@ def test_fastest_service_means_what_it_did_when_the_file_was_saved(tmp_path, yea
     model = load(model, tmp_path, edit=saved)
     assert has_note(model, "JMT of 2017", "sends A where") == is_settled
     assert model.exact.get("b.response") == (pytest.approx(1) if is_settled else None)
+
+
+@pytest.mark.parametrize(("home", "is_counted"), [("d", True), ("a", False), ("j", False)])
+def test_a_reference_that_no_whole_job_comes_to_gets_a_note(tmp_path, home, is_counted):
+    model = JmtModel(A=("d", 3)).queue("d", 1, "f").fork("f", "a b").join("j", "d")
+    model.queue("a", 2, "j").queue("b", 2, "j")
+    model = load(model, tmp_path, edit=('referenceSource="d"', f'referenceSource="{home}"'))
+    assert has_note(model, "leave it out") != is_counted

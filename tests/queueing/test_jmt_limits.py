@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from queueing.jmt_writer import JmtModel, birth_and_death, has_note, load
+from queueing.jmt_writer import JmtModel, birth_and_death, has_note, load, rule
 from queueing.support import assert_agrees, replicated
 
 import pdes
@@ -129,3 +129,34 @@ def test_a_region_without_limits_changes_nothing(tmp_path):
 def test_regions_that_are_refused(tmp_path, old, new, message):
     with pytest.raises(pdes.InputError, match=message):
         load(two_classes().region("R", "d", 3), tmp_path, edit=(old, new))
+
+
+@pytest.mark.parametrize("inside", ["a switch", "a switch b", "b"])
+def test_a_limit_on_a_class_that_changes_inside_the_region_is_refused(tmp_path, inside):
+    """JMT's count of such a class drifts: it lets in any number, or in the end none."""
+    model = JmtModel(A="in", B="in").source("in", {"A": 0.6}, "a").queue("a", 2, "switch")
+    model.switch("switch", {"A": {"B": 1}, "B": {"B": 1}}, "b").queue("b", 1, "out").sink()
+    model.region("R", inside, 3)
+    assert "R" in load(model, tmp_path)._groups  # A limit on all classes needs no count by class.
+    model.regions.clear()
+    model.region("R", inside, by_class={"A": 1, "B": 1})
+    if inside == "b":
+        assert "R" in load(model, tmp_path)._groups
+    else:
+        with pytest.raises(pdes.InputError, match="where A becomes B inside"):
+            load(model, tmp_path)
+
+
+def test_the_shortest_queue_is_refused_beside_a_waiting_queue(tmp_path):
+    """JMT does not count the jobs that wait for room, and keeps twice as many at a."""
+    model = JmtModel(A="in").source("in", 1.5, "a b", rule("ShortestQueueLengthRoutingStrategy"))
+    model.queue("a", 1, "out", size=1, full="waiting queue").queue("b", 1, "out").sink()
+    with pytest.raises(pdes.InputError, match=r"in: .* beside the waiting queue a"):
+        load(model, tmp_path)
+    load(model, tmp_path, edit=("ShortestQueueLengthRoutingStrategy", "RoundRobinStrategy"))
+
+
+@pytest.mark.parametrize(("to", "differs"), [("q d", True), ("d", False)])
+def test_a_blocking_queue_that_feeds_itself_gets_a_note(tmp_path, to, differs):
+    model = JmtModel(A=("d", 5)).delay("d", 0.5, "q").queue("q", 3, to, size=2, full="BAS blocking")
+    assert has_note(load(model, tmp_path), "returns straight to q") == differs

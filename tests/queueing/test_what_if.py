@@ -103,3 +103,24 @@ def test_an_analysis_that_is_not_read_leaves_the_model_usable(tmp_path, kind, wo
     assert any("left out" in note and words in note for note in pdes.load(path).notes)
     with pytest.raises(pdes.InputError, match="A sweep needs settings"):
         pdes.sweep(path, replications=2)
+
+
+@pytest.mark.parametrize(
+    ("kind", "setting"),
+    [
+        ("ServiceTimes", {"cpu.service": 2}),
+        ("ServiceTimes", {"cpu.service.rate": 2}),
+        ("ArrivalRate", {"in.rate": 0.1}),
+        ("NumberOfCustomer", {"cpu.jobs": 2}),
+    ],
+)
+def test_a_setting_that_would_undo_every_step_is_refused(tmp_path, kind, setting):
+    if kind == "NumberOfCustomer":
+        model = JmtModel(A=("cpu", 3)).queue("cpu", 1, "cpu")
+    else:
+        model = JmtModel(A="in").source("in", 0.5, "cpu").queue("cpu", 1, "out").sink()
+    path = model.what_if(kind, Class="A", Station="cpu", To=5, Steps=2).save(tmp_path)
+    with pytest.raises(pdes.InputError, match=f"{next(iter(setting))} is set, and `what_if`"):
+        pdes.sweep(path, set=setting, replications=2, workers=0)
+    pdes.load(path, **setting)
+    pdes.load(path, what_if=5, **{"cpu.servers": 9})

@@ -11,6 +11,8 @@ import pdes
 
 HERE = Path(__file__).parent
 SEED = {"seed": 1, "replication": 2}
+# The first release let its closed class leave, and its blocking drop the jobs of a source.
+MISREAD = HERE / "0.1.0" / "misread.jsimg"
 
 # name: (builder, the series whose sample pauses the run for its checkpoint, the time of that)
 CHECKPOINTS = {
@@ -23,6 +25,7 @@ CHECKPOINTS = {
     "plain-python": (models.plain_python, "depot.weight", 31.0),
     "every-container": (models.every_container, "shop.age", 31.0),
     "records-and-log": (models.records_and_log, "diarist.gaps", 31.0),
+    "misread": (lambda: _short(pdes.load(MISREAD), 60), "cpu.in_station", 31.0),
     "msq": (partial(pdes.load, "msq", close=200.0), "node.in_node", 101.0),
     "backbone": (
         lambda: _short(pdes.load("backbone", nodes=6, rate=300.0), 0.4),
@@ -49,6 +52,19 @@ STUDIES = {
         precision=0.5,
     ),
     "batch-means": partial(pdes.batch_means, "mm1", metric="server.wait", runs=4, precision=0.5),
+    "misread": partial(
+        pdes.sweep, MISREAD, vary={"cpu.capacity": [2, 3]}, replications=4, until=30, compile=False
+    ),
+    "misread-batch-means": partial(
+        pdes.batch_means,
+        MISREAD,
+        metric="cpu.wait",
+        runs=2,
+        method="classic",
+        batch_size=10,
+        precision=0.9,
+        compile=False,
+    ),
     "report-function": partial(pdes.replicate, models.records_and_log, replications=6),
     "function": partial(pdes.sweep, models.dice, vary={"sides": [4, 6]}, replications=4),
 }

@@ -46,7 +46,7 @@ def assert_resumes(name, folder, **options):
 
 @pytest.mark.parametrize("name", CHECKPOINTS)
 def test_a_checkpoint_goes_on_to_the_released_answer(tmp_path, name):
-    assert_resumes(name, tmp_path)
+    assert_resumes(name, tmp_path, compile=name != "misread")  # whose classes no other needs
 
 
 @pytest.mark.parametrize("name", ["general-stations", "plain-python", "every-container"])
@@ -54,7 +54,7 @@ def test_a_checkpoint_goes_on_under_time_warp_on_two_ranks(tmp_path, name):
     assert_resumes(name, tmp_path, ranks=2, sync="time-warp", transport="in-process")
 
 
-@pytest.mark.parametrize("name", CHECKPOINTS)
+@pytest.mark.parametrize("name", [name for name in CHECKPOINTS if name != "misread"])
 def test_an_uninterrupted_run_gives_the_released_answer(name):
     model = samples.checkpointed_model(name)
     assert_as_released(model, pdes.run(model, **samples.SEED), CHECKPOINTS[name])

@@ -57,8 +57,10 @@ def findings(rule: StoppingRule, setting: int) -> Estimates:
             f"{len(failed)} of {len(taken)} replications failed ({listed(failed)}, with seed "
             f"{spec.seed_of(setting)}). The estimates leave them out, and so may be biased."
         )
+    standing = tuple(rule.about[setting].get("warnings", ()))  # of the model, and so of each run
+    found.warnings[:0] = standing
     if any(run.warnings for run in runs):
-        found.warnings.extend(_own_warnings(runs))
+        found.warnings.extend(text for text in _own_warnings(runs) if not text.endswith(standing))
     return found
 
 

@@ -1,5 +1,6 @@
 """The model of a network."""
 
+from collections.abc import Callable
 from copy import copy
 
 import pdes
@@ -12,6 +13,9 @@ class NetworkModel(pdes.Model):
     """A model that can say why theory leaves some of its stations without exact figures."""
 
     _unsolved: list[str]
+    # For a file that release 0.1.0 read otherwise: from this model to the one that it built.
+    _first_reading: Callable[[pdes.Model], pdes.Model] | None = None
+    _warnings: tuple[str, ...] = ()  # for every run and study of it
     _transit_links: tuple[list[Links], list[GroupLink]] = [], []
 
     def _allow_for_rounding(self) -> None:
@@ -23,6 +27,10 @@ class NetworkModel(pdes.Model):
         self._group_links = [
             link._replace(lookahead=link.lookahead * LOOKAHEAD_SHARE) for link in self._group_links
         ]
+
+    def _as_first_released(self) -> pdes.Model:
+        earlier = self._first_reading(self) if self._first_reading else self
+        return pdes.Model._as_first_released(earlier)
 
     def _as_stored(self) -> pdes.Model:
         """Leave out the clocks and the shortened lookaheads, which follow from the rest."""

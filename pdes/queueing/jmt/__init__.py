@@ -8,5 +8,6 @@ Whatever could change the results is either translated or refused by name.
     jmt_measures     the metric that has the meaning of each measure
     asked_metrics    those metrics, their exact values and their notes, added to a model
     older_routing    a rule whose meaning JMT has changed
+    first_reading    the model that release 0.1.0 made of a file, to resume what it stored
     what_if          a what-if analysis, as one setting and its values
 """

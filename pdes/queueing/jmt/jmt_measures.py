@@ -51,6 +51,8 @@ class Asked(NamedTuple):
     gates: Mapping[str, str] = {}  # for a source that can be blocked, where its first job waits
     regions: Mapping[str, RegionParts] = {}
     fork_entrances: tuple[str, ...] = ()  # stations that drop the jobs that would get no task
+    # For each class switch and class that comes to it, the share that becomes each class.
+    switches: Mapping[str, Mapping[str, Mapping[str, float]]] = {}
 
 
 class Meaning(NamedTuple):
@@ -129,6 +131,8 @@ class Meanings:
         if kind in _RATES:
             metric = f"{name}.{_RATES[kind][0]}{label}"
             return Meaning(metric, Ratio(self._events(kind, [name], label)))
+        if kind == "Throughput" and label and name in self.asked.switches:
+            return self._switched(name, job_class)
         if kind in ("Throughput", "Utilization"):
             return Meaning(f"{name}.{kind.lower()}{label}")
         rules: dict[str, Callable[[str, str], Meaning]] = {
@@ -143,6 +147,16 @@ class Meanings:
         _, counter, key = _RATES[kind]
         counting = (name for name in names if key is None or self.stations[name].uses(key))
         return tuple(Term(f"{name}.{counter}{label}", "events") for name in counting)
+
+    def _switched(self, name: str, job_class: str) -> Meaning:
+        """Each class's visits, times the probability that one of them leaves as this class."""
+        leaving = (
+            Term(f"{name}.response{self.label(before)}", "count", shares[job_class])
+            for before, shares in self.asked.switches[name].items()
+            if job_class in shares
+        )
+        metric = f"{name}.jmt_throughput{self.label(job_class)}"
+        return Meaning(metric, Ratio((*leaving,)), "at a class switch it goes by the new class")
 
     def _blocked_terms(self, name: str, job_class: str) -> tuple[Term, ...] | None:
         """Return the blocked jobs that JMT adds here and takes away, or None if not known."""

@@ -71,6 +71,8 @@ class FiniteRegion:
                 classes = tuple(c for c in self.classes if c in bound and amounts[c] > 0)
                 if not 0 <= most < math.inf or not classes:
                     continue
+                if not limit.tag.startswith("global"):
+                    self._check_switches(limit, bound)
                 if len({amounts[job_class] for job_class in classes}) > 1:
                     raise limit.refuse(f"limit on classes that differ in {amount[1]}")
                 if (jobs := math.floor(most / amounts[classes[0]] + 1e-9)) < 1:
@@ -105,6 +107,15 @@ class FiniteRegion:
         if len({self.model.priorities[job_class] for job_class in waiting}) > 1:
             keys["discipline"] = "priority"
         return keys
+
+    def _check_switches(self, limit: Item, bound: list[str]) -> None:
+        """JMT counts a job in under one class and out under another, so that its count drifts."""
+        for name in self.stations:
+            is_switch = "ClassSwitch" in self.model.sections[name]
+            for before, to, after in self.model.steps(name):
+                if (before in bound) != (after in bound) and (is_switch or to in self.stations):
+                    feature = f"limit on some classes, where {before} becomes {after} inside,"
+                    raise limit.refuse(feature)
 
     def _note_order(self, limits: dict[tuple[str, ...], int]) -> None:
         binding = [classes for classes, jobs in limits.items() if jobs < MAX_SERVERS]

@@ -56,6 +56,7 @@ class JsimModel:
         self.first_jobs = self._first_jobs()
         # Each state that can occur. At a join, the class is that of the job that goes on.
         self.reached: set[State] = set()
+        self.reached_whole: set[State] = set()  # by jobs, and not only by their tasks
         self.task_classes: dict[State, set[str]] = {}  # on reaching the join, for each fork
         self.passing: dict[str, set[str]] = defaultdict(set)  # whole jobs that come to each join
         self._explore([*self.first_jobs, *self._arrivals()], ())
@@ -81,6 +82,22 @@ class JsimModel:
                     raise
         return found
 
+    def merged(self, classes: dict[str, Keys]) -> Keys:
+        """Move up the keys that all classes share, so that `--set cpu.service=` reaches them."""
+        first = next(iter(classes.values()), {}) if len(classes) == len(self.classes) else {}
+        is_cyclic = len(classes) > 1 and any("routing" in keys for keys in classes.values())
+        shared = {
+            key: value
+            for key, value in first.items()
+            if all(keys.get(key) == value for keys in classes.values())
+            and (key not in ("to", "routing") or not is_cyclic)  # JMT takes turns class by class
+            and (len(classes) == 1 or not isinstance(value, dict) or key == "to")  # so do traces
+        }
+        rest = {
+            c: {k: v for k, v in keys.items() if k not in shared} for c, keys in classes.items()
+        }
+        return shared | ({"classes": rest} if any(rest.values()) else {})
+
     def gaps(self, name: str) -> dict[str, Any]:
         """Return the time between the arrivals of each class that a source sends."""
         strategies = Parameters(self.sections[name]["RandomSource"], "ServiceStrategy")
@@ -103,6 +120,24 @@ class JsimModel:
                     raise section.refuse(f"mixing class switch with {keys['routing']} routing")
                 return keys | {"to": [f"{to}:{new_class}" for to in keys["to"]]}
         return switched(weights, routes, self.nodes)
+
+    def switch_shares(self, name: str) -> dict[str, dict[str, float]]:
+        """For each class that comes to a class switch, return the share that becomes each class."""
+        rows = Parameters(self.sections[name]["ClassSwitch"], "matrix")["matrix"].by_class()
+        weights = {job_class: switch_row(rows[job_class]) for job_class in self.visitors(name)}
+        return {
+            job_class: {c: weight / sum(row.values()) for c, weight in row.items()}
+            for job_class, row in weights.items()
+        }
+
+    def steps(self, name: str) -> Iterator[tuple[str, str, str]]:
+        """Yield each class that leaves a station, a place where it goes, and its class there."""
+        for job_class in self.visitors(name):
+            for text in self.leaving(name, job_class)["to"]:
+                yield job_class, *self.arrival(text, job_class)
+
+    def feeds_itself(self, name: str) -> bool:
+        return any(to == name for _, to, _ in self.steps(name))
 
     def split(self, name: str, job_class: str) -> Split:
         return read_split(self.sections[name]["Fork"], job_class, self._router(name))
@@ -173,6 +208,8 @@ class JsimModel:
             if name == ending:
                 return
             self.reached.add(state)
+            if not forks:
+                self.reached_whole.add(state)
             if "Fork" in self.sections[name]:
                 if name in forks or len(forks) == MAX_NESTING:
                     raise self.nodes[name].error(f"it is nested in itself, or {MAX_NESTING} deep")

@@ -7,6 +7,7 @@ from typing import Any
 
 from pdes.files.xml import read_xml
 from pdes.queueing.jmt.elements import Item, Keys
+from pdes.queueing.jmt.first_reading import first_tables
 from pdes.queueing.jmt.jmt_distributions import NEVER, ZERO, read_time
 from pdes.queueing.jmt.jmt_file import JmtFile
 from pdes.queueing.jmt.jmt_forks import fork_parameters, tasks_awaited
@@ -17,6 +18,7 @@ from pdes.queueing.jmt.jsim_what_if import Analysis
 from pdes.queueing.jmt.older_routing import route_as_when_saved
 from pdes.queueing.jmt.sections import Queue, server
 from pdes.queueing.jmt.what_if import own_keys
+from pdes.queueing.reader import NetworkFile
 from pdes.queueing.spec.lints import some
 from pdes.queueing.spec.routing_graph import State
 from pdes.queueing.spec.schema import Place
@@ -33,7 +35,8 @@ def read_jsim(path: Path) -> JmtFile:
     model = JsimModel(sims[0])
     found = _Translation(model)
     notes = (*model.notes, *dict.fromkeys(route_as_when_saved(root, found.tables)))
-    file = JmtFile(str(path), found.tables, found.lines, notes, asked=found.asked())
+    first = NetworkFile(str(path), tables) if (tables := first_tables(model)) else None
+    file = JmtFile(str(path), found.tables, found.lines, notes, asked=found.asked(), first=first)
     for item in root.descendants("parametric"):
         if item.get("enabled", "true") == "true":
             file = file.with_what_if(Analysis(item, found.tables, found.populations).read)
@@ -72,6 +75,7 @@ class _Translation:
                 self._add_station(name)
         for item in sim.children("blockingRegion"):
             self._add_region(FiniteRegion(item, model))
+        self._check_choices()
         self._populate()
         if 0 < (until := sim.limit("maxSimulated", "-1")) < math.inf:
             self.tables["run"] = {"until": until}
@@ -82,8 +86,12 @@ class _Translation:
 
     def asked(self) -> Asked:
         sinks, outside = tuple(self.model.having("JobSink")), tuple(self.lines_outside)
+        switches = {
+            name: self.model.switch_shares(name) for name in self.model.having("ClassSwitch")
+        }
+        entrances = tuple(self.fork_entrances)
         return Asked(
-            tuple(self.measures), sinks, outside, self.gates, self.regions, (*self.fork_entrances,)
+            tuple(self.measures), sinks, outside, self.gates, self.regions, entrances, switches
         )
 
     def _measure(self, item: Item) -> Measure:
@@ -115,23 +123,7 @@ class _Translation:
         return self._redirected(self.model.leaving(name, job_class), job_class)
 
     def _routes(self, name: str) -> Keys:
-        return self._merged(self.model.for_each_class(name, lambda c: self._leaving(name, c)))
-
-    def _merged(self, classes: dict[str, Keys]) -> Keys:
-        """Move up the keys that all classes share, so that `--set cpu.service=` reaches them."""
-        first = next(iter(classes.values()), {}) if len(classes) == len(self.model.classes) else {}
-        is_cyclic = len(classes) > 1 and any("routing" in keys for keys in classes.values())
-        shared = {
-            key: value
-            for key, value in first.items()
-            if all(keys.get(key) == value for keys in classes.values())
-            and (key not in ("to", "routing") or not is_cyclic)  # JMT takes turns class by class
-            and (len(classes) == 1 or not isinstance(value, dict) or key == "to")  # so do traces
-        }
-        rest = {
-            c: {k: v for k, v in keys.items() if k not in shared} for c, keys in classes.items()
-        }
-        return shared | ({"classes": rest} if any(rest.values()) else {})
+        return self.model.merged(self.model.for_each_class(name, lambda c: self._leaving(name, c)))
 
     def _may_be_blocked(self, name: str) -> bool:
         queues = (self.queues[to] for to in self.model.links[name] if to in self.queues)
@@ -168,6 +160,11 @@ class _Translation:
         if "discipline" in service and "discipline" in keys:
             raise node.refuse("processor sharing with a queue policy")
         keys = keys | service
+        if keys.get("when_full") == "block" and model.feeds_itself(name):
+            model.note(
+                f"A job that returns straight to {name} keeps its place there. In JMT it goes "
+                "behind the jobs that are blocked, so the waits at it and before it differ."
+            )
         if self._may_be_blocked(name):
             if times is None and "ClassSwitch" not in sections:
                 keys["servers"] = 1  # A router's blocked job holds up the rest.
@@ -179,7 +176,7 @@ class _Translation:
             own = {"service": time, **weights.get(job_class, {}), **self._leaving(name, job_class)}
             return own | (queue.impatience(job_class, keys) if queue else {})
 
-        self._add("station", name, node, keys | self._merged(model.for_each_class(name, treatment)))
+        self._add("station", name, node, keys | model.merged(model.for_each_class(name, treatment)))
 
     def _service(self, name: str, job_class: str, strategy: Item | None) -> Any:
         time = strategy and read_time(strategy)
@@ -267,6 +264,16 @@ class _Translation:
             region.amounts("classSize", "size"),
         )
 
+    def _check_choices(self) -> None:
+        """JMT's routing by load does not see the jobs that wait for room in a queue."""
+        model = self.model
+        for name in model.having("Router"):
+            hidden = [to for to in model.links[name] if to in self.lines_outside]
+            rules = (model.leaving(name, c).get("routing") for c in model.visitors(name))
+            if hidden and "shortest-queue" in rules:
+                feature = f"routing to the shortest queue, beside the waiting queue {hidden[0]},"
+                raise model.nodes[name].refuse(feature)
+
     def _populate(self) -> None:
         model = self.model
         totals: dict[str, int] = defaultdict(int)
@@ -275,13 +282,20 @@ class _Translation:
                 raise model.nodes[name].refuse("first population outside a station")
             own_keys(self.tables, name, job_class)["jobs"] = jobs
             totals[job_class] += jobs
-        for job_class in filter(model.closed.__contains__, model.classes):
-            home = model.classes[job_class].get("referenceSource", "")
-            if home in self.tables["station"]:
+        for job_class, item in model.classes.items():
+            home = item.get("referenceSource", "")
+            if job_class not in model.closed:
+                if (home, job_class) in model.reached and "Queue" in model.sections[home]:
+                    model.note(
+                        f"JMT also ends a job of the open class {job_class} where it comes to its "
+                        f"reference, {home}. So its system measures and residence times differ."
+                    )
+                continue
+            if is_station := home in self.tables["station"]:
                 own_keys(self.tables, home, job_class)["reference"] = True
                 self.populations[job_class] = home, totals[job_class]
-            elif totals[job_class]:
+            if totals[job_class] and not (is_station and (home, job_class) in model.reached_whole):
                 model.note(
-                    f"The class {job_class} has no station as its reference, so `system.response` "
-                    "and `system.throughput` leave it out."
+                    f"The reference of the class {job_class} is no station that its jobs come to "
+                    "whole, so `system.response` and `system.throughput` leave it out."
                 )

@@ -96,7 +96,7 @@ class Queue:
         self.keys = self._discipline()
         self.size = self.parameters["size"].limit()
         if self.size < math.inf:
-            self._bound()
+            self.bound(self.size)
 
     def _discipline(self) -> Keys:
         if (taking := self.parameters["FCFSstrategy"]).kind not in ("FCFSstrategy", "PSStrategy"):
@@ -109,11 +109,11 @@ class Queue:
             raise putting.refuse(f"queue policy {written}")
         return dict(_DISCIPLINES[policy])
 
-    def _bound(self) -> None:
+    def bound(self, size: float) -> None:
         dropping = self.parameters["dropStrategies"]
         rule = _same_for_all(dropping, self.visitors, lambda part: part.text, "drop rule")
         if rule in _WHEN_FULL:
-            self.keys |= {"capacity": self.size, "when_full": _WHEN_FULL[rule]}
+            self.keys |= {"capacity": size, "when_full": _WHEN_FULL[rule]}
         elif rule == "waiting queue" and not self.keys:
             self.waits_outside = True
         else:

@@ -32,6 +32,13 @@ class WhatIf:
     is_rate: bool = False
     populations: Mapping[str, Population] = field(default_factory=dict)
 
+    def varies(self, tables: Tables, place: Place) -> bool:
+        """Say whether a setting's place holds, or lies within, a value that this changes."""
+        is_arrivals = place[0] == "source" and place[2] in ("rate", "times")
+        place = (*place[:2], "interarrival") if is_arrivals else place
+        jobs = (class_place(tables, p.home, c, "jobs") for c, p in self.populations.items())
+        return any(own[: len(place)] == place[: len(own)] for own in (*self.times, *jobs))
+
     def applied(self, tables: Tables, value: Any) -> Tables:
         """Return the tables at one value, or raise `ValueError`."""
         if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value < 1e300:

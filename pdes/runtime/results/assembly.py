@@ -123,7 +123,7 @@ class Assembly:
             warmup=settings.warmup,
             end=run.now,
             notes=[*run.model.notes, *run.partition.notes],
-            warnings=run.warnings,
+            warnings=[*getattr(run.model, "_warnings", ()), *run.warnings],
             exact={name: float(value) for name, value in run.model.exact.items()},
             _logs=logs,
             _tables=absent,
