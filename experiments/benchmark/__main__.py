@@ -14,7 +14,7 @@ import time
 from importlib.metadata import version
 from pathlib import Path
 
-from . import footprint, interconnects, phold, rivals, speedup
+from . import federated, footprint, interconnects, phold, rivals, speedup
 from .contest import Plan
 
 SECTIONS = {
@@ -23,6 +23,7 @@ SECTIONS = {
     "command": speedup.whole_command,
     "queues": rivals.queues,
     "plain": rivals.plain_python,
+    "federation": federated.clinics,
     "million": footprint.million,
     "more-ranks": footprint.more_ranks,
     "fifty-million": footprint.fifty_million,

@@ -17,6 +17,7 @@ from pdes.model.lp import START
 from pdes.model.model import Model
 from pdes.model.topology import Topology
 from pdes.runtime.configuration import kernel_config
+from pdes.runtime.control.federates import close_federates, federates_of
 from pdes.runtime.options import RunOptions
 from pdes.runtime.purity import impure_functions
 from pdes.runtime.results.result import JSON_FORMAT
@@ -124,11 +125,13 @@ def check(
     if impure := impure_functions(model):
         nothing: dict[str, Any] = dict.fromkeys(("until", "lookahead", "shortest_delay"))
         return Check(events=0, runs={}, problems=impure, graph=[], **nothing)
-    outside = _outside_state(topology)
+    federates = federates_of(model)
+    outside, shared = _outside_state(topology), federates.shared_state()
     pilot = whole_model(topology, settings)
     pilot.kernel.run_lifecycle(START, 0.0)
     cut_short = pilot.kernel.run(settings.until, events) == events and not pilot.kernel.halt
     end = math.nextafter(pilot.kernel.ctx.now, math.inf) if cut_short else settings.until
+    close_federates([pilot])
     pilot.close()
     common = {
         "seed": seed,
@@ -155,6 +158,7 @@ def check(
             f"A handler changed {changed[0]}. State outside an LP's fields is not rolled back or "
             "shared between ranks: keep it in a field.",
         )
+    problems[:0] = [p for p, now in federates.shared_state().items() if now != shared.get(p)][:1]
     declared = [
         *topology.links.lookaheads.tolist(),
         *(group_link.lookahead for group_link in topology.group_links),

@@ -30,6 +30,7 @@ from pdes.runtime.collective import Collective
 from pdes.runtime.configuration import kernel_config
 from pdes.runtime.control.agreement import Status, require_one_model
 from pdes.runtime.control.consolidation import consolidated, fits_one_rank
+from pdes.runtime.control.federates import close_federates, federates_of
 from pdes.runtime.control.monitoring import Monitoring
 from pdes.runtime.control.sync_choice import Partition, choose_partition
 from pdes.runtime.control.synchronisation import Synchronisation
@@ -69,6 +70,9 @@ class Simulation:
         self.warnings += require_one_model(self.collective, model, self.settings, options)
         self.folders = RunFolders(options, self.collective)
         self.checkpointer = Checkpointer(options, self.folders, self.collective)
+        self.federates = federates_of(model)
+        if self.checkpointer.folder is not None or self.checkpointer.source is not None:
+            self.federates.require_savable()
         try:
             self.checkpointer.claim(self._require_fit)
             self.partition = self._on_leader(
@@ -154,6 +158,7 @@ class Simulation:
         """Commit all events before `time`. Return False once the model has stopped or run dry."""
         self._start()
         target = min(time, self.settings.until)
+        self.federates.keep_up_at(self.ranks, self.model, target)
         while self.now < target and not self._is_over():
             # With no time between checkpoints, there is also one at each sample.
             sampled = self.series if self.checkpointer.every == 0 else []
@@ -218,7 +223,7 @@ class Simulation:
             max(rank.kernel.latest_time() for rank in self.ranks),
             self.checkpointer.is_due(),
             self.checkpointer.terminating,
-            next(filter(None, failures), None),
+            self.federates.reworded(next(filter(None, failures), None)),
         )
         status = self.collective.reduce(own, Status.joined)
         self.events = self.earlier_events + self._events_before_move + status.events
@@ -271,7 +276,8 @@ class Simulation:
         position = Position(self.now, self._last_time, self.events, series, extra)
         ending, self._checkpoint_due = self._terminating and not finished, False
         try:
-            self.checkpointer.write(self.ranks, self.committed_output, description, position)
+            with self.federates.saved(self.ranks, self.collective):
+                self.checkpointer.write(self.ranks, self.committed_output, description, position)
         except (WriteError, ModelError) as error:
             if ending:
                 raise RunError(
@@ -294,6 +300,7 @@ class Simulation:
 
     def _resume(self) -> None:
         self._resumed = position = self.checkpointer.resume(self.ranks, self.committed_output)
+        self._on_all(lambda: self.federates.restore(self.ranks))
         self.now, self.earlier_events = position.time, position.events
         for series, values in zip(self.series, position.series, strict=True):
             series.values += map(float, values)
@@ -366,6 +373,7 @@ class Simulation:
                 self._finished = True
                 self.committed_output.leave_unfinished()
         finally:
+            close_federates(self.ranks)
             self.folders.release()
             self.sync.close()
             for rank in self.ranks:

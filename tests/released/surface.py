@@ -13,7 +13,7 @@ from released import sample_models
 
 import pdes
 
-MODULES = ("pdes", "pdes.queueing", "pdes.models", "pdes.smpl", "pdes.portable")
+MODULES = ("pdes", "pdes.queueing", "pdes.models", "pdes.smpl", "pdes.portable", "pdes.federation")
 ONLY_RETURNED = {
     f"pdes.{name}" for name in ("Check", "Fit", "Group", "Overhead", "Report", "Result", "Study")
 }

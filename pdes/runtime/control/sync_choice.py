@@ -15,6 +15,7 @@ from pdes.kernel.owners import Blocks, Owners
 from pdes.kernel.rank import KernelConfig, Rank, whole_model
 from pdes.model.lp import START
 from pdes.model.topology import Topology
+from pdes.runtime.control.federates import close_federates
 from pdes.runtime.options import RunOptions
 from pdes.sync import is_optimistic
 from pdes.sync.partition import Weights, largest_cluster, partition_lps, zero_link
@@ -156,5 +157,6 @@ def _pilot(topology: Topology, settings: KernelConfig) -> Weights:
     rank.kernel.run_lifecycle(START, 0.0)
     for _ in range(0, _PILOT_EVENTS + _PILOT_EVENTS_PER_LP * topology.size, 10_000):
         rank.kernel.run(settings.until, 10_000)
+    close_federates([rank])
     rank.close()
     return Weights(events, traffic[np.argsort(rank.links.pairs().sources, kind="stable")])

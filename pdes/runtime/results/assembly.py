@@ -109,6 +109,7 @@ class Assembly:
             self.local.append(RankResult(state, output.chunks))
             rank.close()
         metrics, sketches = self._metrics()
+        run.federates.add_metrics(run.ranks, collective, metrics)
         run.monitoring.report(metrics, run.warnings)
         logs = self._share(list(self.output.logs))
         if self.output.folder is not None and not self.output.has_every_line:

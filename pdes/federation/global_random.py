@@ -1,0 +1,134 @@
+"""A federate's own state for the functions of `random` and `numpy.random`.
+
+It is put in place while the federate runs, so that no draw depends on who shares its process.
+`getstate` and `setstate` would cost more than most stretches do, so the generators' memory is
+copied instead, wherever a trial shows that to have the same effect.
+"""
+
+import ctypes
+import random
+import struct
+import threading
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, NoReturn, TypeVar
+
+import numpy as np
+
+from pdes.model.library_generators import get_state, reseed, set_state
+
+A = TypeVar("A")
+T = TypeVar("T")
+
+_PYTHON: Any = random._inst
+_NUMPY: Any = np.random.mtrand._rand
+_TWISTER_BYTES = 625 * 4  # Its words, and its place among them.
+_SPARE_NORMAL = struct.Struct("id")  # Whether NumPy has one, and its value.
+_MARK = 0.123456789
+_ONE_AT_A_TIME = threading.RLock()  # Runs on two threads have the same globals.
+
+
+def _memory(address: int, size: int) -> memoryview:
+    return memoryview((ctypes.c_ubyte * size).from_address(address)).cast("B")
+
+
+def _states() -> tuple[Any, Any]:
+    return get_state(_PYTHON), _NUMPY.get_state(legacy=False)
+
+
+def _set_states(states: tuple[Any, Any]) -> None:
+    set_state(_PYTHON, states[0])
+    _NUMPY.set_state(states[1])
+
+
+@lru_cache(maxsize=1)
+def _regions(bits: Any) -> tuple[memoryview, ...] | None:
+    """Return the memory that holds the generators' states, or None if it is not as expected."""
+    if type(bits) is not np.random.MT19937 or type(_PYTHON).__basicsize__ < _TWISTER_BYTES:
+        return None
+    before = _states()
+    try:
+        _NUMPY.set_state(before[1] | {"has_gauss": 1, "gauss": _MARK})
+        inside = bytes(_memory(id(_NUMPY), type(_NUMPY).__basicsize__))
+        spare = inside.find(struct.pack("d", _MARK)) - struct.calcsize("d")
+        if spare < object.__basicsize__:
+            return None
+        regions = (
+            _memory(id(_PYTHON) + object.__basicsize__, _TWISTER_BYTES),
+            _memory(bits.ctypes.state_address, _TWISTER_BYTES),
+            _memory(id(_NUMPY) + spare, _SPARE_NORMAL.size),
+        )
+        # Nothing is written to memory that does not read as the state does.
+        *words, place = before[0][1]
+        twister = before[1]["state"]
+        found = (
+            regions[0] == struct.pack("i624I", place, *words),
+            regions[1] == struct.pack("624Ii", *twister["key"].tolist(), twister["pos"]),
+            _SPARE_NORMAL.unpack(regions[2]) == (1, _MARK),
+        )
+        return regions if all(found) else None
+    finally:
+        _set_states(before)
+
+
+class OwnGlobals:
+    """While `call` runs, the global generators are one federate's."""
+
+    def __init__(self) -> None:
+        self._bits = _NUMPY._bit_generator
+        self._own: Any = _states()
+
+    def call(self, function: Callable[[A], T], argument: A) -> T:
+        with _ONE_AT_A_TIME:
+            outside = _states()
+            _set_states(self._own)
+            try:
+                return function(argument)
+            finally:
+                try:
+                    if _NUMPY._bit_generator is not self._bits:
+                        self._refuse_replacement()
+                    self._own = _states()
+                finally:
+                    _set_states(outside)
+
+    def _refuse_replacement(self) -> NoReturn:
+        np.random.set_bit_generator(self._bits)  # type: ignore[attr-defined]
+        raise RuntimeError("a federate cannot call numpy.random.set_bit_generator. Use port.rng")
+
+    # These are for use within `call`.
+
+    def seed(self, python: np.random.SeedSequence, numpy: np.random.SeedSequence) -> None:
+        reseed(_PYTHON, python)
+        reseed(_NUMPY, numpy)
+
+    save = staticmethod(_states)
+    restore = staticmethod(_set_states)
+
+
+class _CopiedGlobals(OwnGlobals):
+    def __init__(self, regions: tuple[memoryview, ...]) -> None:
+        self._bits, self._regions = _NUMPY._bit_generator, regions
+        self._own = *map(bytes, regions), None
+
+    def call(self, function: Callable[[A], T], argument: A) -> T:
+        python, numpy, spare = self._regions
+        with _ONE_AT_A_TIME:
+            outside = python.tobytes(), numpy.tobytes(), spare.tobytes(), _PYTHON.gauss_next
+            python[:], numpy[:], spare[:], _PYTHON.gauss_next = self._own
+            try:
+                value = function(argument)
+                self._own = python.tobytes(), numpy.tobytes(), spare.tobytes(), _PYTHON.gauss_next
+                return value
+            finally:
+                try:
+                    if _NUMPY._bit_generator is not self._bits:
+                        self._refuse_replacement()
+                finally:
+                    python[:], numpy[:], spare[:], _PYTHON.gauss_next = outside
+
+
+def own_globals() -> OwnGlobals:
+    with _ONE_AT_A_TIME:
+        regions = _regions(_NUMPY._bit_generator)
+        return _CopiedGlobals(regions) if regions else OwnGlobals()

@@ -1,0 +1,174 @@
+"""A SimPy model as a federate. It runs in a real `simpy.Environment`, stepped from outside.
+
+SimPy is imported with this module, and so only by a federation that uses it.
+"""
+
+import inspect
+import math
+import traceback
+from collections import deque
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import repeat
+from typing import Any, NoReturn, Self, cast
+
+import simpy
+
+from pdes.errors import ModelError
+from pdes.federation import adapters
+from pdes.federation.adapters import Adapter, Recipe, require_call, title_of, unwrapped
+from pdes.federation.port import Port
+from pdes.model.structs.stored_names import stored_as
+
+
+@stored_as("SimPyModel")
+@dataclass(frozen=True)
+class SimPyModel(Recipe):
+    function: Callable[..., Any]
+
+    def _start(self, port: Port, settings: Mapping[str, Any]) -> Adapter:
+        return _Environment(port, self.function, settings)
+
+    def _check(self, settings: Mapping[str, Any], subscribes: Collection[str]) -> None:
+        if inspect.iscoroutinefunction(unwrapped(self.function)):
+            raise ModelError(f"{title_of(self.function)} is async, which SimPy cannot run.")
+        try:
+            require_call(self.function, ["env", "port"], settings)
+        except ModelError as error:
+            if not inspect.isclass(unwrapped(self.function)):
+                raise
+            raise ModelError(
+                f"{error} A class that is not a SimPy model needs the methods next_time and "
+                "advance, or to be wrapped in TimeStepped."
+            ) from None
+
+    def _why_unsaved(self) -> str | None:
+        return "the processes of a SimPy model are generators, which Python cannot save"
+
+
+class _Waiters(list[Any]):
+    """The callbacks of a `Reception`, which is in its topic's line only while it is wanted."""
+
+    __slots__ = ("reception",)
+    reception: "Reception"
+
+    def remove(self, callback: Any) -> None:
+        super().remove(callback)
+        if not self:
+            self.reception.cancel()
+
+    def append(self, callback: Any) -> None:
+        list.append(self, callback)
+        if self.reception.is_withdrawn:
+            self.reception.ask()
+
+
+class Reception(simpy.Event):
+    """What `Port.receive` returns. Like a store's `get`, it has `cancel` and works with `with`."""
+
+    def __init__(
+        self, env: simpy.Environment, values: deque[Any], line: deque["Reception"]
+    ) -> None:
+        self.env, self._values, self._line = env, values, line
+        self.callbacks = waiters = _Waiters()
+        waiters.reception = self
+        self.ask()
+
+    def ask(self) -> None:
+        self.is_withdrawn = False
+        if self._values:
+            self.succeed(self._values.popleft())
+        else:
+            self._line.append(self)
+
+    def cancel(self) -> None:
+        if not (self.triggered or self.is_withdrawn):
+            self.is_withdrawn = True
+            self._line.remove(self)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.cancel()
+
+
+def _refuse_run(*_: object, **__: object) -> NoReturn:
+    raise RuntimeError(
+        "a federate cannot call env.run, since the federation moves its clock. Give the end to "
+        "Federation(until=...), and what follows the run to port.at_end"
+    )
+
+
+class _Environment:
+    def __init__(
+        self, port: Port, function: Callable[..., Any], settings: Mapping[str, Any]
+    ) -> None:
+        self._env = port._clock = env = simpy.Environment()
+        env.run = _refuse_run  # type: ignore[method-assign]
+        self._topics: dict[str, tuple[deque[Any], deque[Reception]]] = {
+            topic: (deque(), deque()) for topic in port._role.subscribes
+        }
+        port._receivers = {
+            topic: lambda queues=queues: Reception(env, *queues)  # type: ignore[misc]
+            for topic, queues in self._topics.items()
+        }
+        self._made = function(env, port, **settings)
+        if inspect.isgenerator(self._made):
+            env.process(cast(Any, self._made))
+        if env.now != 0:
+            raise RuntimeError("a federate cannot call env.step: the federation moves its clock")
+
+    def run_before(self, limit: float) -> float:
+        env = self._env
+        queue, step = env._queue, env.step
+        try:
+            while queue and (time := queue[0][0]) < limit:
+                for _ in repeat(None, adapters.MAX_STEPS_AT_ONE_TIME):
+                    step()
+                    if not (queue and queue[0][0] < limit):
+                        break
+                else:
+                    if queue[0][0] == time:
+                        raise adapters.endless(time)
+        except (Exception, SystemExit) as error:
+            raise _as_raised(error) from None
+        if not queue:
+            return math.inf
+        if queue[0][0] != queue[0][0]:
+            raise ValueError("a timeout's delay was NaN")
+        return float(queue[0][0])
+
+    def receive(self, time: float, topic: str, value: Any) -> None:
+        self._env._now = time
+        if queues := self._topics.get(topic):
+            values, line = queues
+            if line:
+                line.popleft().succeed(value)
+            else:
+                values.append(value)
+
+    def save(self) -> NoReturn:
+        raise TypeError("a SimPy model cannot be saved")
+
+    def restore(self, state: Any) -> NoReturn:
+        raise TypeError("a SimPy model cannot be restored")
+
+
+def _as_raised(error: BaseException) -> BaseException:
+    """Return the exception that a process raised. SimPy raises copies, with no user's line."""
+    for frame, _ in traceback.walk_tb(error.__traceback__):
+        if frame.f_code is _STEP and "exc" not in frame.f_locals:
+            with suppress(KeyError, AttributeError):  # Making the copy may itself have failed.
+                event = frame.f_locals["event"]
+                if isinstance(error, TypeError) and not (event.ok or event.defused):
+                    return event.value  # type: ignore[no-any-return]
+    while (cause := error.__cause__) and type(cause) is type(error) and cause.__traceback__:
+        if cause.args != error.args and type(error).__init__ is Exception.__init__:
+            break
+        error = cause
+    return error
+
+
+_STEP = getattr(simpy.Environment.step, "__code__", None)
