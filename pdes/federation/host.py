@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from pdes.compiler.lp_checks import located
 from pdes.compiler.views import view_at
-from pdes.errors import RunError
+from pdes.errors import InputError, RunError
 from pdes.federation.adapters import Adapter
 from pdes.federation.child_process import ChildError
 from pdes.federation.global_random import own_globals
@@ -242,6 +242,8 @@ class Host:
         self._port.rng.bit_generator.state = states[1]
 
     def restore(self, saved: dict[str, Any]) -> None:
+        if saved["format"] != _SAVED_FORMAT:
+            raise InputError(f"A later release of pdes saved the federate {self.name}.")
         self._as_federate(self._restore, saved, MUTE)
 
     def _restore(self, saved: dict[str, Any]) -> None:

@@ -165,8 +165,8 @@ def _as_raised(error: BaseException) -> BaseException:
                 if isinstance(error, TypeError) and not (event.ok or event.defused):
                     return event.value  # type: ignore[no-any-return]
     while (cause := error.__cause__) and type(cause) is type(error) and cause.__traceback__:
-        if cause.args != error.args and type(error).__init__ is Exception.__init__:
-            break
+        if cause.args != error.args and not inspect.isfunction(type(error).__init__):
+            break  # The user's own `raise ... from`. A constructor may change a copy's arguments.
         error = cause
     return error
 

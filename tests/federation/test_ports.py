@@ -183,6 +183,13 @@ def fail(error):
     raise error  # HERE
 
 
+def chain():
+    try:
+        int("x")
+    except ValueError as error:
+        raise ValueError("outer") from error  # HERE
+
+
 def nested(env):
     yield env.timeout(0)
     raise KeyError("deep")  # HERE
@@ -204,6 +211,7 @@ MISTAKES = {
     "ZeroDivisionError": lambda e, p: 1 / 0,
     "SystemExit: 3": lambda e, p: sys.exit(3),
     "Awkward: 1 and 2": lambda e, p: fail(Awkward(1, 2)),
+    "ValueError: outer": lambda e, p: chain(),
     "KeyError: 'deep'": lambda e, p: e.process(nested(e)),
 }
 
