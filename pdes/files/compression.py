@@ -12,7 +12,7 @@ from typing import Any
 
 from pdes.errors import InputError
 
-SUFFIXES = (".gz", ".bz2", ".xz")
+_SUFFIXES = (".gz", ".bz2", ".xz")
 
 # By signature and not by suffix, since a browser may unpack a download and keep its name.
 _OPENERS: dict[bytes, Callable[[io.BytesIO], Any]] = {
@@ -24,9 +24,10 @@ _TAR_MARK, _TAR_MARK_AT = (b"ustar\0", b"ustar  \0"), 257
 _BYTES_AT_A_TIME = 2**24
 
 
-def without_compression(path: Path) -> Path:
-    """Return the name that a file would have once unpacked."""
-    return path.with_suffix("") if path.suffix.lower() in SUFFIXES else path
+def format_suffix(name: str | Path) -> str:
+    """Return the suffix that a file would have once unpacked, in lower case."""
+    path = Path(Path(name).name.lower())
+    return Path(path.stem).suffix if path.suffix in _SUFFIXES else path.suffix
 
 
 def unpacked(data: bytes, name: str, limit: int) -> bytes:

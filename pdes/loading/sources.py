@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Protocol, cast
 
 from pdes import models
 from pdes.errors import InputError, did_you_mean
-from pdes.files.compression import without_compression
+from pdes.files.compression import format_suffix
 from pdes.files.graphs import GRAPH_READERS
 from pdes.files.text import FilePath
 from pdes.loading.function import FunctionSource
@@ -70,7 +70,7 @@ def build(source: Source, settings: dict[str, Any]) -> Model:
 
 def _suffix(path: Path) -> str:
     """Return the suffix that names a file's format. A graph may be compressed."""
-    inner = without_compression(path).suffix.lower()
+    inner = format_suffix(path)
     return inner if inner in GRAPH_READERS else path.suffix.lower()
 
 

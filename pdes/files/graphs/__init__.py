@@ -9,11 +9,10 @@ from __future__ import annotations
 
 import sys
 from importlib import import_module
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pdes.errors import InputError
-from pdes.files.compression import unpacked, without_compression
+from pdes.files.compression import format_suffix, unpacked
 from pdes.files.text import LARGEST_FILE, FilePath, read_bytes
 
 if TYPE_CHECKING:
@@ -56,7 +55,7 @@ def graph_of(graph: Any, ends: Ends) -> Graph:
 
 
 def _reader(name: str) -> str:
-    return GRAPH_READERS[without_compression(Path(name)).suffix.lower()]
+    return GRAPH_READERS[format_suffix(name)]
 
 
 def _limit(name: str) -> int:

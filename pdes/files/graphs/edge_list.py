@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from pdes.errors import InputError
+from pdes.files.compression import format_suffix
 from pdes.files.graphs.arrow_columns import ArrowColumns, choose_ends, graph_of_table
 from pdes.files.graphs.edge_layout import Head, find_layout, head_of
 from pdes.files.graphs.graph import Ends, Graph, RecordColumns
@@ -29,8 +30,8 @@ def read_edge_list(name: str, data: bytes, ends: Ends) -> Graph:
     text = _text(name, data, ends)
     head = head_of(text)
     first_lines = "\n".join(line.text for line in sorted([*head.comments[:1], *head.rows[:1]]))
-    for sign, read in FORMATS:
-        if sign.search(first_lines):
+    for suffix, (sign, read) in FORMATS.items():
+        if sign.search(first_lines) or (head.rows and suffix == format_suffix(name)):
             return read(name, text, ends)
     layout, has_header = find_layout(head, name, ends)
     table, comments = split_rows(text, name, layout)
@@ -58,9 +59,9 @@ def read_edge_list(name: str, data: bytes, ends: Ends) -> Graph:
         )
     if layout.last_takes_rest:
         graph.edges = RecordColumns(_dictionaries(table, "3"), table.place)
-    if not has_header:
+    elif not has_header:
         graph.warnings += _counts_warning(table, graph)
-        graph.units = {"delay": "ms"} if "delay" in table.names else {}
+        graph.units = {"delay": "ms"}  # Only Rocketfuel's latencies have that column.
     return graph
 
 
@@ -100,9 +101,8 @@ def _without_header(table: ArrowColumns, ends: Ends) -> tuple[ArrowColumns, list
         f"The file has no header: column {ends.source or 1} is taken as each link's source, and "
         f"column {ends.target or 2} as its target."
     )
-    file = Path(table.file).name.lower()
-    if len(names) == 3 and "latencies" in file and re.search(r"\.intra\b", file):
-        # Rocketfuel's, in milliseconds.
+    is_rocketfuel = len(names) == 3 and format_suffix(table.file) == ".intra"
+    if is_rocketfuel and "latencies" in Path(table.file).name.lower():
         columns = dict(zip(("1", "2", "delay"), table.columns.values(), strict=True))
         return ArrowColumns(table.file, columns, table.lines, table.delimiter), [note]
     if table.delimiter == "|" and len(names) > 2 and table.cell("3", 0) in ("-1", "0", "1", "2"):

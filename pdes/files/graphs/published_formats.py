@@ -27,8 +27,8 @@ def read_matrix_market(name: str, text: str, ends: Ends) -> Graph:
     words = banner[1].lower().split() if banner else []
     if len(words) < 4 or words[:2] != ["matrix", "coordinate"] or words[3] not in _SYMMETRIES:
         raise InputError(
-            f"{name}: expected a sparse matrix, such as 'matrix coordinate real general', and "
-            f"found {' '.join(words)[:60]!r}."
+            f"{name}: expected a sparse matrix, with a first line such as '%%MatrixMarket matrix "
+            f"coordinate real general', and found {' '.join(words)[:60]!r}."
         )
     rows = head_of(text).rows
     if not rows or not re.fullmatch(r"\s*\d{1,18}\s+\d{1,18}\s+\d{1,18}\s*", rows[0].text):
@@ -119,9 +119,9 @@ def _require_count(name: str, stated: int, found: int) -> None:
         )
 
 
-# What marks each format in its first comment or its first other line.
-FORMATS = (
-    (_BANNER, read_matrix_market),
-    (re.compile(r"^\s*(~|<NUMBER OF \w+>)", re.IGNORECASE | re.MULTILINE), read_tntp),
-    (re.compile(r"^\s*(\d+\s+@.*->|-\d+\s+=\S+\s+r\d)", re.MULTILINE), read_rocketfuel_map),
-)
+# By suffix: what marks the format in a file's first comment or first other line, and its reader.
+FORMATS = {
+    ".mtx": (_BANNER, read_matrix_market),
+    ".tntp": (re.compile(r"^\s*(~\s|<NUMBER OF \w+>)", re.IGNORECASE | re.MULTILINE), read_tntp),
+    ".cch": (re.compile(r"^\s*(\d+\s+@.*->|-\d+\s+=\S+\s+r\d)", re.MULTILINE), read_rocketfuel_map),
+}

@@ -165,9 +165,10 @@ def _columns(rows: Any, lines: NDArray[Any], name: str, layout: Layout) -> Itera
         wrong[row_of[beyond[filled.to_numpy(zero_copy_only=False)]]] = True
     for row in np.flatnonzero(wrong)[:1]:
         advice = " Put quotation marks round a cell that holds the delimiter."
+        advice *= int(lengths[row] > width and layout.delimiter != SPACES)
         raise InputError(
-            f"{name}, line {lines[row]}: {lengths[row]} cells, but the table has {width} columns."
-            + advice * int(lengths[row] > width)
+            f"{name}, line {lines[row]}: {lengths[row]} cells, but the table has {width} columns. "
+            f"Each row is one edge.{advice}"
         )
     for index in range(width):
         yield rows.values.take(pa.array(starts + index, mask=lengths <= index)).fill_null("")
