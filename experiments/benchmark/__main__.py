@@ -14,7 +14,7 @@ import time
 from importlib.metadata import version
 from pathlib import Path
 
-from . import federated, footprint, interconnects, phold, rivals, speedup
+from . import federated, footprint, interconnects, large_graphs, phold, rivals, speedup
 from .contest import Plan
 
 SECTIONS = {
@@ -29,6 +29,8 @@ SECTIONS = {
     "fifty-million": footprint.fifty_million,
     "dragonfly": interconnects.million_endpoints,
     "ns.py": interconnects.beside_ns_py,
+    "edges": large_graphs.ten_million_edges,
+    "rows": large_graphs.rows_by_rank,
     "long-run": footprint.long_run,
     "start-up": footprint.start_up,
 }
