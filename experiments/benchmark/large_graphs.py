@@ -106,5 +106,8 @@ def rows_by_rank(plan: Plan) -> None:
         f"`backbone` with {nodes:,} routers, all of them destinations: a table of "
         f"{2 * nodes**2 / 1e6:,.0f} MB. One run of each.",
         ["ranks", "largest process, MB"],
-        [[str(n), contest.spread([run.output["largest_process"] / 1e6])] for n, run in runs.items()],
+        [
+            [str(n), contest.spread([run.output["largest_process"] / 1e6])]
+            for n, run in runs.items()
+        ],
     )

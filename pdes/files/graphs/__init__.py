@@ -7,9 +7,10 @@ parallel edges are not declared.
 
 from __future__ import annotations
 
+import os
 import sys
 from importlib import import_module
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from pdes.errors import InputError
 from pdes.files.compression import format_suffix, unpacked
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from pdes.files.graphs.graph import Ends, Graph
 
 LARGEST_EDGE_LIST = 4 * 2**30
+_LARGEST_KEPT = 2**24  # A larger file is read again for each model, to save memory.
 
 _EDGE_LIST = "edge_list:read_edge_list"
 # Each takes the file's name, its bytes and the `Ends`, and is imported when needed.
@@ -32,22 +34,52 @@ GRAPH_READERS = {
 }
 
 
-class GraphFile(NamedTuple):
-    """A file's contents. They are parsed when a model is built, since its settings say how."""
+class GraphFile:
+    """A file, which is parsed when a model is built, since the model's settings say how."""
 
-    name: str
-    data: bytes
+    def __init__(self, name: str, data: bytes | None = None) -> None:
+        self.name, self._data = name, data
+        self._path = os.path.abspath(name)
+        self._version = _version(self._path)
+
+    def contents(self) -> bytes:
+        if self._data is not None:
+            return self._data
+        data = read_bytes(self._path, _limit(self.name))
+        if _version(self._path) != self._version:
+            raise InputError(f"{self.name}: the file has changed since it was opened.")
+        return data
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return GraphFile, (self.name, self.contents())  # A worker may not see the file.
 
 
 def open_graph(path: FilePath) -> GraphFile:
-    """Read the bytes of a file whose suffix is one of the `GRAPH_READERS`, compressed or not."""
-    return GraphFile(str(path), read_bytes(path, _limit(str(path))))
+    """Open a file whose suffix is one of the `GRAPH_READERS`, compressed or not."""
+    size, _ = _version(path)
+    return GraphFile(
+        str(path), None if size > _LARGEST_KEPT else read_bytes(path, _limit(str(path)))
+    )
+
+
+def _version(path: FilePath) -> tuple[int, int]:
+    try:
+        status = os.stat(path)
+    except OSError:
+        return 0, 0
+    return status.st_size, status.st_mtime_ns
+
+
+def release_arrow_memory() -> None:
+    """Return to the system what PyArrow has kept of a graph that is no longer in use."""
+    if "pyarrow" in sys.modules:
+        sys.modules["pyarrow"].default_memory_pool().release_unused()
 
 
 def graph_of(graph: Any, ends: Ends) -> Graph:
     """Return the graph of a `GraphFile`, a pandas table of edges or a NetworkX graph."""
     if isinstance(graph, GraphFile):
-        data = unpacked(graph.data, graph.name, _limit(graph.name))
+        data = unpacked(graph.contents(), graph.name, _limit(graph.name))
         return _call(_reader(graph.name), graph.name, data, ends)
     if "pandas" in sys.modules and isinstance(graph, sys.modules["pandas"].DataFrame):
         return _call("typed_tables:from_frame", graph, ends)

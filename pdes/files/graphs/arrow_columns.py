@@ -19,26 +19,12 @@ from pdes.files.graphs.graph import Ends, Graph, Ids, as_number, case_warnings, 
 from pdes.files.numerals import COMMA, proven_mark
 
 # What the two ends are called, in lower case and without punctuation. The first pair found counts.
-END_NAMES = [
-    pair.split()
-    for pair in [
-        "source target",
-        " src dst",
-        " src dest",
-        " source destination",
-        " source dest",
-        " from to",
-        " origin destination",
-        " fromnodeid tonodeid",
-        " fromnode tonode",
-        " initnode termnode",
-        " sourceid targetid",
-        " srcid dstid",
-        " node1 node2",
-        " id1 id2",
-        " numericid1 numericid2",
-    ]
-]
+_END_NAMES = re.findall(
+    r"(\w+)/(\w+)",
+    "source/target src/dst src/tgt src/dest source/destination source/dest from/to "
+    "origin/destination fromnodeid/tonodeid fromnode/tonode initnode/termnode sourceid/targetid "
+    "srcid/dstid node1/node2 id1/id2 numericid1/numericid2",
+)
 _DIRECTION_COLUMNS = {
     "type": {"directed": True, "undirected": False},  # Gephi's
     **dict.fromkeys(
@@ -46,7 +32,7 @@ _DIRECTION_COLUMNS = {
         dict.fromkeys(("true", "yes", "1"), True) | dict.fromkeys(("false", "no", "0"), False),
     ),
 }
-_NO_NAME = re.compile(r"|NaN|nan|#(N/A|[A-Z/0]+[!?])")
+_NO_NAME = r"^(|NaN|nan|#(N/A|[A-Z/0]+[!?]))$"
 _ROWS_FOR_DECIMAL_MARK = 20_000
 
 
@@ -120,6 +106,10 @@ def _floats(column: Any) -> NDArray[np.float64]:
     return np.asarray(column.cast(pa.float64(), safe=False).to_numpy(), np.float64)
 
 
+def _truths(array: Any) -> NDArray[np.bool_]:
+    return np.asarray(array.to_numpy(zero_copy_only=False), bool)
+
+
 def plain_name(name: str) -> str:
     return re.sub(r"[\W_]", "", name.lower())
 
@@ -127,7 +117,7 @@ def plain_name(name: str) -> str:
 def end_columns(names: Sequence[str], ends: Ends) -> Iterator[tuple[int, int, int]]:
     """Yield each way to find the ends among some names: its rank, and their two positions."""
     plain, folded = list(map(plain_name, names)), [name.casefold() for name in names]
-    for rank, pair in enumerate(END_NAMES):
+    for rank, pair in enumerate(_END_NAMES):
         found = []
         for usual, given in zip(pair, ends, strict=True):
             name = usual if given is None else str(given).strip().casefold()
@@ -166,9 +156,10 @@ def graph_of_table(table: ArrowColumns, ends: tuple[str, str], one_way: bool | N
     number[order] = np.arange(len(names))
     graph = Graph(table.file, len(names), number[source], number[target], one_way, table)
     graph.node_names = lambda: pa.array(names).take(order).to_pylist()
-    if isinstance(names, list):
+    if _is_text(names):
         _check_names(table, ends, names, source, target)
-        graph.warnings += case_warnings(names[code] for code in order.tolist())
+        if pc.count_distinct(pc.utf8_lower(names)).as_py() < len(names):
+            graph.warnings += case_warnings(names.take(order).to_pylist())
     used = list(ends)
     for name in table.names:
         if name not in ends and (directions := _directions(table, name)) is not None:
@@ -193,7 +184,7 @@ def _first_mentions(codes: Ids, size: int) -> NDArray[np.int64]:
 
 
 def _node_codes(table: ArrowColumns, ends: tuple[str, str]) -> tuple[Ids, Any]:
-    """Code all the sources and then all the targets. Names come in a list, unless all are whole."""
+    """Code all the sources and then all the targets. Also return the name of each code."""
     columns = [table.columns[end] for end in ends]
     for end, column in zip(Ends._fields, columns, strict=True):
         if column.null_count:
@@ -206,15 +197,17 @@ def _node_codes(table: ArrowColumns, ends: tuple[str, str]) -> tuple[Ids, Any]:
     codes, names = _encoded(
         pa.chunked_array(columns[0].chunks + columns[1].chunks, columns[0].type)
     )
-    if not _is_text(names) or pc.all(pc.ascii_is_decimal(names), min_count=0).as_py():
+    if not _is_text(names):
+        return codes, names
+    untidy = pc.match_substring_regex(names, r"^[\s']|\s$|[^ -~]|^-?\d+[.,eE]")
+    if not untidy.true_count:
         return codes, names
     mark = "," if table.delimiter == ";" else r"\."
-    whole = re.compile(rf"-?(\d+({mark})0*|\d(({mark})\d+)?[eE]\+\d\d)", re.ASCII)
-    whole_or_point = re.compile(whole.pattern + r"|-?\d+\.0", re.ASCII)
-    numbers: dict[str, int] = {}
-    tidy = (_tidy(name, whole_or_point) for name in names.to_pylist())
-    merged = np.array([numbers.setdefault(name, len(numbers)) for name in tidy], np.int32)
-    return merged[codes], list(numbers)
+    whole = re.compile(rf"-?(\d+({mark}0*|\.0)|\d({mark}\d+)?[eE]\+\d\d)", re.ASCII)
+    tidy = [_tidy(name, whole) for name in names.filter(untidy).to_pylist()]
+    names = pc.replace_with_mask(names, untidy, pa.array(tidy, names.type))
+    merged, names = _encoded(pa.chunked_array([names]))
+    return merged[codes], names
 
 
 def _tidy(name: str, whole: re.Pattern[str]) -> str:
@@ -228,14 +221,14 @@ def _tidy(name: str, whole: re.Pattern[str]) -> str:
 
 
 def _check_names(
-    table: ArrowColumns, ends: tuple[str, str], names: list[str], source: Ids, target: Ids
+    table: ArrowColumns, ends: tuple[str, str], names: Any, source: Ids, target: Ids
 ) -> None:
-    missing = np.array([bool(_NO_NAME.fullmatch(name)) for name in names])
+    missing = _truths(pc.match_substring_regex(names, _NO_NAME))
     for row in np.flatnonzero(missing[source] | missing[target])[:1].tolist():
         end, code = ("source", source[row]) if missing[source[row]] else ("target", target[row])
-        problem = f"missing ({names[code]})" if names[code] else "empty"
+        problem = f"missing ({names[code]})" if names[code].as_py() else "empty"
         raise table.error(row, f"the {end} is {problem}")
-    titles = [np.array([name.lower() == end.lower() for name in names]) for end in ends]
+    titles = [_truths(pc.equal(pc.utf8_lower(names), end.lower())) for end in ends]
     if not ends[0].isdecimal():
         for row in np.flatnonzero(titles[0][source] & titles[1][target])[:1].tolist():
             raise table.error(row, "the header is repeated here")

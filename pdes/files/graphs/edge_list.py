@@ -114,8 +114,11 @@ def _without_header(table: ArrowColumns, ends: Ends) -> tuple[ArrowColumns, list
 def _counts_warning(table: ArrowColumns, graph: Graph) -> list[str]:
     """Some lists begin with their numbers of nodes and edges, which look just like an edge."""
     nodes, edges = (table.cell(column, 0) for column in "12")
-    is_counts = edges == str(len(graph.source) - 1) and nodes.isdecimal()
-    if not (is_counts and graph.size - 2 <= int(nodes) <= 2 * graph.size):
+    if not re.fullmatch(r"\d{1,18} \d{1,18}", f"{nodes} {edges}") or len(graph.source) < 4:
+        return []
+    counts_edges = int(edges) == len(graph.source) - 1 and int(nodes) >= graph.size - 2
+    stands_apart = min(graph.source[1:].min(), graph.target[1:].min()) > 1
+    if not (counts_edges or (stands_apart and int(nodes) == graph.size - 2)):
         return []
     return [
         f"The first row, {nodes} {edges}, is taken as a link. If it counts the nodes and the "

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdes.errors import InputError
+from pdes.files.graphs import release_arrow_memory
 from pdes.files.graphs.graph import Graph, Ids
 from pdes.models.network.attributes import (
     BANDWIDTH,
@@ -62,6 +63,7 @@ def topology_of(graph: Graph, reading: Reading) -> Topology:
     size, positions, warnings = graph.size, _positions(places, source, target), graph.warnings
     names = graph.node_names
     del graph, attributes  # A large file's text is in them.
+    release_arrow_memory()
     starts, ends, edge = _directions(size, source, target, one_way, delay, bandwidth, notes)
     return Topology(
         size, starts, ends, delay[edge], bandwidth[edge], positions, notes, warnings, names
@@ -85,32 +87,31 @@ def _directions(
     edges = np.arange(len(source), dtype=np.int32)
     two_way = edges if one_way is None else edges[~np.broadcast_to(one_way, len(edges))]
     edge = np.concatenate([edges, two_way])
-    keys = np.concatenate([source, target[two_way]], dtype=np.int64)
-    keys *= size
-    keys += np.concatenate([target, source[two_way]])
     # The last bit marks a link that is only implied, so that it sorts after any that is listed.
-    keys <<= 1
-    keys[len(edges) :] |= one_way is None
-    chosen = best_links(keys, lambda links: (delay[edge[links]], bandwidth[edge[links]]))
-    if parallel := len(keys) - len(chosen):
+    starts, keys, kept = best_links(
+        size,
+        np.concatenate([source, target[two_way]]),
+        np.concatenate([target << 1, source[two_way] << 1 | (one_way is None)]),
+        lambda links: (delay[edge[links]], bandwidth[edge[links]]),
+    )
+    if parallel := len(edge) - len(kept):
         left = f"{parallel // 2:,} edges" if one_way is None else f"{parallel:,} one-way links"
         notes.append(
             "Of parallel links only the one of least delay carries traffic, "
             f"which leaves {left} out."
         )
-    edge, keys = edge[chosen], keys[chosen]
-    del chosen
-    keys >>= 1
-    if (repeats := np.flatnonzero(keys[1:] == keys[:-1]) + 1).size:
-        edge, keys = np.delete(edge, repeats), np.delete(keys, repeats)
-        others = len(keys) - len(repeats)
+    edge, ends = edge[kept], keys >> 1
+    repeats = np.flatnonzero((ends[1:] == ends[:-1]) & (starts[1:] == starts[:-1])) + 1
+    if repeats.size:
+        starts, ends, edge = (np.delete(each, repeats) for each in (starts, ends, edge))
+        others = len(edge) - len(repeats)
         notes.append(
             f"Where a pair of nodes is listed in both directions ({len(repeats) // 2:,}), each "
             "direction has its own delay and bandwidth."
             + f" The other {others // 2:,} links are two-way, unless directed=true."
             * (others > 0)
         )
-    return (keys // size).astype(np.int32), (keys % size).astype(np.int32), edge
+    return starts, ends, edge
 
 
 def _flight_time(start: Floats, end: Floats) -> Floats:

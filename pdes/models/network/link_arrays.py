@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csc_array, csr_array
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
+Ids = NDArray[np.int32]
 
 KM_PER_SECOND = 200_000.0  # light in glass fibre
 
@@ -39,9 +41,9 @@ class Topology:
         self.target = target = np.ascontiguousarray(self.target, np.int32)
         later = (source[1:] == source[:-1]) & (target[1:] > target[:-1])
         if not (later | (source[1:] > source[:-1])).all():
-            pairs = source.astype(np.int64) * self.size + target
-            kept = best_links(pairs, lambda links: (self.delay[links], self.bandwidth[links]))
-            self.source, self.target = source[kept], target[kept]
+            self.source, self.target, kept = best_links(
+                self.size, source, target, lambda links: (self.delay[links], self.bandwidth[links])
+            )
             self.delay, self.bandwidth = self.delay[kept], self.bandwidth[kept]
 
     @cached_property
@@ -55,19 +57,29 @@ class Topology:
         return np.searchsorted(self.source, np.arange(self.size, dtype=np.int32))
 
 
-def best_links(keys: Integers, merits: Callable[[Integers], tuple[Floats, Floats]]) -> Integers:
-    """Return a link for each key, in the keys' order: the shortest, and of those the fastest.
+def best_links(
+    size: int, source: Ids, key: Ids, merits: Callable[[Ids], tuple[Floats, Floats]]
+) -> tuple[Ids, Ids, Ids]:
+    """Sort links, and of parallel ones keep the shortest, and of those the fastest.
+
+    Return the source, the key and the former position of each that is kept.
 
     Args:
-        keys: A number for each link, which parallel links share.
-        merits: Gives the delays and the bandwidths of some links.
+        size: The number of routers.
+        source: The router that each link leaves.
+        key: Orders a router's links. Parallel ones share it.
+        merits: Gives the delays and the bandwidths of the links at some positions.
     """
-    order = np.argsort(keys)
-    is_first = np.ones(len(keys) + 1, bool)
-    for part in pieces(len(keys), start=1):
-        in_order = keys[order[part.start - 1 : part.stop]]
-        is_first[part] = in_order[1:] != in_order[:-1]
+    # Transposing a sparse matrix is a counting sort, which takes half the time of `argsort`.
+    columns = np.arange(len(key) + 1, dtype=np.int32)
+    rows = csc_array((key, source, columns), shape=(size, len(key))).tocsr()
+    rows = csr_array((rows.indices, rows.data, rows.indptr), shape=(size, int(key.max()) + 1))
+    rows.sort_indices()
+    source = np.arange(size, dtype=np.int32).repeat(np.diff(rows.indptr))
+    key, position = rows.indices.astype(np.int32, copy=False), rows.data
+    is_first = np.ones(len(key) + 1, bool)
+    is_first[1:-1] = (key[1:] != key[:-1]) | (source[1:] != source[:-1])
     shared = np.flatnonzero(~(is_first[:-1] & is_first[1:]))
-    delay, bandwidth = merits(rivals := order[shared])
-    order[shared] = rivals[np.lexsort((-bandwidth, delay, keys[rivals]))]
-    return order[is_first[:-1]] if len(shared) else order
+    delay, bandwidth = merits(rivals := position[shared])
+    position[shared] = rivals[np.lexsort((-bandwidth, delay, is_first[shared].cumsum()))]
+    return source[is_first[:-1]], key[is_first[:-1]], position[is_first[:-1]]
