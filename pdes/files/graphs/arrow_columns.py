@@ -155,7 +155,7 @@ def graph_of_table(table: ArrowColumns, ends: tuple[str, str], one_way: bool | N
     number = np.empty(len(names), np.int32)
     number[order] = np.arange(len(names))
     graph = Graph(table.file, len(names), number[source], number[target], one_way, table)
-    graph.node_names = lambda: pa.array(names).take(order).to_pylist()
+    graph.node_names = lambda: names.take(order).to_pylist()
     if _is_text(names):
         _check_names(table, ends, names, source, target)
         if pc.count_distinct(pc.utf8_lower(names)).as_py() < len(names):
