@@ -119,7 +119,7 @@ def test_flows_on_the_backbone_give_one_answer_on_real_ranks():
         "Bern,Zürich,Milan,Rome\n0,0,1,3\n0,0,0,0\n0,0,0,0\n0,2,0,0\n",
         "0,0,1,3\n0,0,0,0\n0,0,0,0\n0,2,0,0\n",
         "0 0 1 3\n0 0 0 0\n0 0 0 0\n0 2 0 0\n",
-        "Bern,Rome,3\nBern,Milan,1\nRome,Zürich,2\n",
+        "Bern,Rome,3\nBern,Milan,1\nRome,Zu\u0308rich,2\n",
         "# source target demand\nBern  Rome 3\nBern Milan 1\nRome Zürich 2\n",
     ],
 )
@@ -136,6 +136,8 @@ def test_numbers_in_a_demand_file_are_the_nodes_names_and_not_their_order(tmp_pa
     assert rows_of(pdes.load(tmp_path / "graph.txt", demands=tmp_path / "demands.csv")) == {
         (2, 0): 1
     }
+    with pytest.raises(pdes.InputError, match="do not come in that order"):
+        pdes.load(tmp_path / "graph.txt", demands=1 - np.eye(3))
 
 
 @pytest.mark.parametrize("size", [2, 3, 4])

@@ -2,6 +2,7 @@
 
 import math
 import os
+import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -33,7 +34,7 @@ _MAX_NAMES_COMPARED = 10_000
 
 def _spelling(name: object) -> str:
     """Spell 2, "2" and "2.0" alike, as a spreadsheet may turn one into another."""
-    whole, point, zeros = (text := str(name).strip()).partition(".")
+    whole, point, zeros = (text := unicodedata.normalize("NFC", str(name).strip())).partition(".")
     return whole if point and whole.lstrip("-").isdigit() and not zeros.strip("0") else text
 
 
@@ -68,6 +69,16 @@ class Endpoints:
             hint = did_you_mean(str(name), list(self._by_name)[:_MAX_NAMES_COMPARED])
         raise InputError(f"{where}: there is no endpoint {name!r}.{hint}")
 
+    def in_order(self, where: str) -> Ids:
+        """Return those of a matrix's rows if it has no names, unless numbered nodes raise doubt."""
+        names = [_spelling(name) for name in self._fabric.names() or ()]
+        if all(map(str.isdecimal, names)) and sorted(names, key=int) != names:
+            raise InputError(
+                f"{where}: the graph's nodes are numbered, but do not come in that order, so a "
+                "matrix needs their names above it and on its left."
+            )
+        return np.arange(self._fabric.endpoints)
+
     def numbers(self, names: Iterable[object], where: Where) -> Ids:
         found = []
         for row, name in enumerate(names):
@@ -99,7 +110,7 @@ def read_demands(given: Any, fabric: Fabric, *, both_ways: bool) -> tuple[Ids, I
                 f"An array of demands has a row and a column for each of {size:,} endpoints, not "
                 f"the shape {square_array.shape}."
             )
-        sources, destinations = np.nonzero(square_array)
+        sources, destinations = endpoints.in_order("demands")[np.array(square_array.nonzero())]
         demands = square_array[sources, destinations]
         where = lambda row: f"demands[{sources[row]}, {destinations[row]}]"  # noqa: E731
     _require(np.isfinite(demands) & (demands >= 0), where, "a demand is a finite number, 0 or more")
@@ -155,7 +166,8 @@ def _demands_in(table: Table, fabric: Fabric, endpoints: Endpoints) -> Demands:
                 f"source,destination,demand, or a matrix {size:,} rows and zeros on its diagonal."
             )
         if width == size:
-            return _matrix_in(table, np.arange(size), np.arange(size), table.columns)
+            every = endpoints.in_order(table.name)
+            return _matrix_in(table, every, every, table.columns)
     heads = [endpoints.find(name) for name in above]
     if len(body.rows) == width == size and {*heads} == {*range(size)}:
         if not may_be_list or _has_empty_diagonal(body):

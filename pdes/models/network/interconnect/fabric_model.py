@@ -19,7 +19,7 @@ _MAX_RECORDED_LINKS = 1_000_000
 # A default run lasts this many packet times, or fewer if it has many endpoints, but always this
 # many times the longest trip.
 _PACKET_TIMES, _ENDPOINT_PACKET_TIMES, _TRIPS = 10_000, 1e7, 20
-_FLOW_TIMES = 100
+_FLOW_TIMES = 300
 _MAX_UNFINISHED = 0.05
 
 
@@ -52,7 +52,7 @@ def fabric_model(
         transport.declare_heavy_tail(model)
         if transport.mean_bytes:
             offer_time *= transport.mean_bytes / links.packet_bytes
-            flow_time = offer_time + 2 * fabric.longest_trip(when_full=False)
+            flow_time = offer_time + fabric.longest_trip(when_full=False) / 2
             until = max(_run_length(fabric), _rounded(_FLOW_TIMES * flow_time))
         if transport.last_start is not None:
             until = None if load == 0 else (until or 0.0) + transport.last_start
@@ -142,13 +142,24 @@ def _report(warnings: tuple[str, ...], result: pdes.Result) -> dict[str, float |
         result.warn(warning)
     metrics = result.metrics
     warn_of_packets_in_flight(result)
-    started = metrics.get("flow.started", 0)
-    if (unfinished := started - metrics.get("flow.completed", 0)) > _MAX_UNFINISHED * started > 0:
-        result.warn(
-            f"{unfinished / started:.0%} of the flows were unfinished at the end, so the "
-            "completion times favour the quick ones. Run for longer, or lower the load."
-        )
+    if "flow.started" in metrics:
+        _warn_of_unfinished_flows(result)
     if metrics["router.dropped"]:  # The packets that remain are then no fair sample.
         result.exact.pop("router.hops", None)
     sent = metrics["router.sent"]
     return {"router.loss": metrics["router.dropped"] / sent if sent else math.nan}
+
+
+def _warn_of_unfinished_flows(result: pdes.Result) -> None:
+    started, completed, mean, variance = (
+        result.metrics[f"flow.{name}"] or 0
+        for name in ("started", "completed", "completion_time", "completion_time.variance")
+    )
+    # A flow is cut off with a chance in proportion to its time, so a few long ones can matter.
+    weighted_mean = mean + variance / mean if mean else 0.0
+    unfinished = started - completed
+    if unfinished > 0 and max(unfinished / started, weighted_mean / result.end) > _MAX_UNFINISHED:
+        result.warn(
+            f"{unfinished:,} of {started:,} flows were unfinished at the end, so the completion "
+            "times favour the quick ones. Run for longer, or lower the load."
+        )
