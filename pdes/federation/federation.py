@@ -302,4 +302,8 @@ def _tallies(found: list[str], declared: Any) -> dict[str, Tally]:
         if not isinstance(tally, Tally) or tally._options["name"] is not None:
             raise ModelError(f"observes[{name!r}] must be a pdes.Tally with no name of its own.")
         tallies[name] = Tally(quantiles=tally._options["quantiles"], name=name)
+    for name in tallies:
+        stem, _, suffix = name.rpartition(".")
+        if stem in tallies and suffix in ("variance", "min", "max", "count"):
+            raise ModelError(f"the tallies {stem!r} and {name!r} would give the same metric.")
     return tallies

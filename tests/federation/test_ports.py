@@ -299,6 +299,7 @@ def test_the_global_bit_generator_cannot_be_replaced():
         (clock, {"count": 1.5}, "its count must be a whole number"),
         (clock, {"set": {"rate": 1}}, "clock(env, port, rate=...), but: got an unexpected"),
         (clock, {"observes": {"x": pdes.Level()}}, "must be a pdes.Tally"),
+        (clock, {"observes": ["tick.max"]}, "would give the same metric"),
         (simpy.Environment(), {}, "a federate is a function of (env, port)"),
     ],
 )

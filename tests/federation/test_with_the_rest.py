@@ -165,7 +165,7 @@ def test_studies_on_real_workers_and_their_report():
     page = pdes.report(study).html
     assert "site.latency" in page
     batches = pdes.batch_means(pair, metric="q.value", precision=0.1, until=1e5, workers=0)
-    assert abs(batches["q.value"].mean - 1) < 0.2
+    assert abs(batches.summary["mean"].item() - 1) < 0.2
 
 
 @pytest.mark.slow
