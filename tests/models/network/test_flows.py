@@ -29,7 +29,7 @@ def round_trip(links):
         # Slow start: 1, 2 and then 4 packets, each burst set off by the first of the last.
         (10_500, {"window": 1}, 3 * round_trip(6) + 3),
         # A window of 13 fills the path, and the flow never overruns its own link's buffer.
-        (450_000, {"window": 13, "buffer": 20}, round_trip(6) + 299),
+        (120_000, {"window": 13, "buffer": 20}, round_trip(6) + 79),
     ],
 )
 def test_a_lone_flow_takes_the_time_worked_out_by_hand(size, settings, seconds):

@@ -8,6 +8,7 @@ from scipy import stats
 
 import pdes
 from pdes.model.topology import Topology
+from pdes.runtime.fingerprint import fingerprint
 
 # With these a packet takes 1 s to send, so a time is a number of packets.
 UNIT = {"bandwidth": 12_000, "delay": 0.5}
@@ -145,6 +146,7 @@ def test_on_off_traffic_is_stationary_from_the_start_and_has_bursts_of_the_given
     assert stats.variation(run("torus", 600, radix=20, load=0.25).column("router.sent")) < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "shape", "most_cut"),
     [("torus", {"radix": 32}, 1 / 16), ("fat-tree", {"k": 16}, 3 / 8), ("dragonfly", {}, 4 / 11)],
@@ -157,6 +159,7 @@ def test_blocks_of_ids_cut_few_links_and_share_the_work(name, shape, most_cut):
     assert engine["imbalance"] < 1.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "settings"),
     [
@@ -208,6 +211,27 @@ def test_a_users_function_chooses_the_route():
     used = result.records("LinkLoad").query("utilization > 0")
     assert used[["source", "target"]].values.tolist() == [[0, 3], [3, 4]]
     assert result.exact == {}
+
+
+def round_a_ring(step):
+    def route(router, packet):
+        return (router.id + step) % 5
+
+    return pdes.load("torus", radix=5, dimensions=1, routing=route, demands={(0, 1): 1}, **UNIT)
+
+
+def test_a_checkpoint_knows_which_function_routed_it():
+    assert (
+        fingerprint(round_a_ring(1))
+        == fingerprint(round_a_ring(1))
+        != fingerprint(round_a_ring(-1))
+    )
+
+
+@pytest.mark.slow
+def test_each_function_has_its_own_compiled_code():
+    hops = [pdes.run(round_a_ring(step), until=200).metrics["router.hops"] for step in (1, -1)]
+    assert hops == [1, 4]
 
 
 @pytest.mark.slow
