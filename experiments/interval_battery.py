@@ -128,9 +128,16 @@ ROWS = {
     "M/H2/1": _H2,
     "Pareto 3.5": pareto(3.5),
     "lognormal, cv 3": _LOGNORMAL,
+    "lognormal, cv 2": mg1("lognormal(mean=0.5, sd=1)", 0.5, 1.25),
     "Pareto 2.5": pareto(2.5),
     "breakdowns": breakdowns(1000, 30),
     "rare breakdowns": breakdowns(100_000, 300),
+    "rare breakdowns, shorter": breakdowns(20_000, 40),
+    "rare long service": mg1(
+        "hyperexponential(p=0.00005, mean1=40, mean2=0.5)",
+        0.00005 * 40 + 0.99995 * 0.5,
+        2 * (0.00005 * 40**2 + 0.99995 * 0.5**2),
+    ),
     "daily rate": daily(),
     "loss of 0.001": loss(0.7, 16),
     "closed network": closed(),
@@ -142,6 +149,8 @@ ROWS = {
     "replicated lognormal": replicated(_LOGNORMAL, 100_000, 5000),
     "replicated loss of 0.001": replicated(loss(0.7, 16), 100_000, 1000),
     "replicated p99.9": replicated(wait_quantile(0.8, 0.999), 6000, 1000),
+    "replicated p99.9, load 0.5": replicated(wait_quantile(0.5, 0.999), 2000, 100),
+    "slightly overfull, no warm-up": replicated(mm1(0.9, jobs=25), 5000, 0),
     "overfull, no warm-up": replicated(mm1(0.9, jobs=113), 5000, 0),
     "overfull, automatic warm-up": replicated(mm1(0.9, jobs=113), 5000, "auto"),
 }
@@ -186,7 +195,7 @@ def main() -> None:
     parser.add_argument("--studies", type=int, default=200, help="for each row and precision")
     parser.add_argument("--row", action="append", choices=ROWS)
     parser.add_argument("--precision", action="append", type=float)
-    parser.add_argument("--seed", type=int, default=3000)
+    parser.add_argument("--seed", type=int, default=5000)
     parser.add_argument("--workers", type=int)
     parser.add_argument("--out", type=Path)
     arguments = parser.parse_args()

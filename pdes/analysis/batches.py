@@ -16,14 +16,21 @@ import numpy as np
 
 from pdes.analysis.intervals import ROUNDED, Estimate, Goal, Moments, is_look, t_quantile
 from pdes.analysis.quantiles import Quantile, Sketch
-from pdes.analysis.skew import SKEWNESS_LOOKS, batch_widening, mean_skewness, stays_skewed
+from pdes.analysis.skew import (
+    SKEWNESS_LOOKS,
+    batch_widening,
+    mean_skewness,
+    stays_heavy,
+    tail_weight,
+    tail_widening,
+)
 from pdes.analysis.warmup import ROUNDING, Floats, direction, lag_one, mser
 
 CAPACITY = 512
 # As in Law and Carson (1979), correlation is tested on many short batches, where it can be
 # measured, and the interval is made from fewer and longer ones, where it is smaller still.
 TESTED_BATCHES = 128
-FINAL_BATCHES = 32
+FINAL_BATCHES = 64
 MAX_CORRELATION = 0.2
 # On a short run MSER also cuts off ordinary excursions, which biases the mean.
 MAX_WARMUP = 1 / 8
@@ -131,8 +138,10 @@ class AutomaticRule:
         self.trust_agreement = False
         self.may_stop = True
         self.min_batches = CAPACITY // 2
+        self.has_light_tail = False  # The model may know that the variance is finite.
         self._correlations: deque[float] = deque(maxlen=_CORRELATION_LOOKS)
         self._skewnesses: deque[float] = deque(maxlen=SKEWNESS_LOOKS)
+        self._tail_weights: deque[float] = deque(maxlen=SKEWNESS_LOOKS)
 
     @property
     def size(self) -> float:
@@ -140,7 +149,7 @@ class AutomaticRule:
 
     @property
     def is_heavy_tailed(self) -> bool:
-        return stays_skewed(self._skewnesses)
+        return stays_heavy(self._tail_weights)
 
     def add(self, total: float, weight: float) -> None:
         self.batches.add(total, weight, self.size)
@@ -180,16 +189,20 @@ class AutomaticRule:
         sums, weights = regroup(short_sums, FINAL_BATCHES), regroup(short_weights, FINAL_BATCHES)
         mean, n = float(sums.sum()) / self.weight, len(sums)
         residuals = sums - mean * weights
-        tested = regroup(short_sums - mean * short_weights, TESTED_BATCHES)
+        short_residuals = short_sums - mean * short_weights
+        tested = regroup(short_residuals, TESTED_BATCHES)
         constant = (np.abs(residuals) <= ROUNDING * np.abs(sums)).all()
         self._correlations.append(0.0 if constant else lag_one(tested))
         self._skewnesses.append(0.0 if constant else mean_skewness(tested))
-        # Allow for as much correlation as the test could have missed: two standard errors more.
+        if not self.has_light_tail and (weight := tail_weight(short_residuals)) is not None:
+            self._tail_weights.append(0.0 if constant else weight)
+        # Allow for as much correlation as the test could have missed: 1.5 standard errors more.
         # What is left of it between the long batches falls in proportion to their length.
-        possible = max(self._correlations[-1] + 2 / math.sqrt(len(tested)), 0.0)
+        possible = max(self._correlations[-1] + 1.5 / math.sqrt(len(tested)), 0.0)
         inflation = 1 + 2 * possible * n / len(tested)
         variance = inflation * float((residuals**2).sum()) * n / (n - 1) / self.weight**2
-        errors = t_quantile(self.goal.confidence, n - 1) * batch_widening(self._skewnesses)
+        factor = batch_widening(self._skewnesses) + tail_widening(self._tail_weights)
+        errors = t_quantile(self.goal.confidence, n - 1) * factor
         self.estimate = Estimate(mean, 0.0 if constant else errors * variance**0.5, n)
 
         correlation = max(self._correlations[-1], float(np.mean(self._correlations)))

@@ -1,10 +1,10 @@
 """Choose the best setting among those that meet targets on other metrics.
 
-The scheme is that of Andradóttir and Kim (2010), with Batur and Kim's (2010) several constraints:
-feasibility and comparison go on side by side, and a setting is dropped when it is infeasible, or
-is beaten by one that is feasible. Their boundaries need a tolerance for every constraint. Here
-each question is put to a confidence sequence, which may be read after every replication, so a
-tolerance only shortens the study.
+The scheme is Andradóttir and Kim's (2010) simultaneous one, with several constraints as in Batur
+and Kim (2010): feasibility and comparison go on side by side, and a setting is dropped when it is
+infeasible, or is beaten by one that is feasible. Their boundaries need a tolerance for every
+constraint. Here each question is put to a confidence sequence, which may be read after every
+replication, so a tolerance only shortens the study.
 
 A wrong choice needs the best to be found infeasible on one of its m constraints, or one of the
 k - 1 others to be found feasible or better when it is not. Each of these gets an equal share of
@@ -22,13 +22,18 @@ import numpy as np
 from pdes.analysis.intervals import Moments
 from pdes.analysis.selection import MIN_DIFFERENCES, TIE_AFTER, without_rounding
 from pdes.analysis.skew import widening
+from pdes.analysis.warmup import Floats
 
 # The sequence is narrowest at about ten times this many replications.
 _PRIOR_WEIGHT = 4.0
 
 
 class ConfidenceSequence:
-    """Bounds on a normal mean that hold at every n at once: the mixture t-test of Lai (1976)."""
+    """Bounds on a normal mean that hold at every n at once.
+
+    It is Lai's (1976) mixture t-test with a normal prior for his flat one, as in Wang and Ramdas,
+    "Anytime-valid t-tests and confidence sequences for Gaussian means with unknown variance".
+    """
 
     def __init__(self, error: float) -> None:
         self._error = error  # on each side
@@ -109,11 +114,12 @@ class ConstrainedSelection:
         indifference: float = 0.0,
         known: Sequence[float] | None = None,
     ) -> None:
-        error = (1 - probability) / (settings - 1 + len(strict))
+        self.error = error = (1 - probability) / (settings - 1 + len(strict))
         self._constraints = [[_Constraint(error, s) for s in strict] for _ in range(settings)]
         self._indifference, self._known = indifference, known
         pairs = combinations(range(settings), 2) if known is None else ()
         self._open = {pair: ConfidenceSequence(error) for pair in pairs}
+        self._look_alike: set[tuple[int, int]] = set()
         self._beaten_by: list[set[int]] = [set() for _ in range(settings)]
         self.alive = list(range(settings))
 
@@ -133,11 +139,24 @@ class ConstrainedSelection:
         for setting, values in excesses.items():
             for constraint, excess in zip(self._constraints[setting], values, strict=True):
                 constraint.add(excess)
-        if self._open:
+        if self._open and scores:
             first, second = (np.array([scores[p[side]] for p in self._open]) for side in (0, 1))
             differences = without_rounding(first, second).tolist()
             for sequence, difference in zip(self._open.values(), differences, strict=True):
                 sequence.add(difference)
+
+    def restate(self, scores: dict[int, Floats], shown: dict[int, float]) -> None:
+        """Replace the scores of all the replications so far, for an objective that pools them.
+
+        `shown` has the objective as it is rounded, and no setting wins over one that shows the
+        same. A setting that is left out is not compared for now.
+        """
+        for first, second in self._open:
+            self._open[first, second] = sequence = ConfidenceSequence(self.error)
+            if first in scores and second in scores:
+                for difference in without_rounding(scores[first], scores[second]).tolist():
+                    sequence.add(difference)
+        self._look_alike = {(a, b) for a, b in self._open if shown.get(a) == shown.get(b)}
 
     def screen(self) -> None:
         """Settle what the replications so far can settle."""
@@ -148,7 +167,7 @@ class ConstrainedSelection:
         for (first, second), sequence in list(self._open.items()):
             if (lead := self._lead(sequence)) is not None:
                 del self._open[first, second]
-                if lead:
+                if lead and (first, second) not in self._look_alike:
                     winner, loser = (first, second) if lead > 0 else (second, first)
                     self._beaten_by[loser].add(winner)
         feasible = {setting for setting in self.alive if self.feasible(setting)}

@@ -79,10 +79,10 @@ class Moments:
         error = math.sqrt(self._squares / (self.n - 1) / self.n)
         return Estimate(self.mean, t_quantile(confidence, self.n - 1) * error, self.n)
 
-    def adjusted(self, confidence: float) -> Estimate:
-        """Return Student's interval, widened if the values are clearly skewed."""
+    def adjusted(self, confidence: float, known: float = 0.0) -> Estimate:
+        """Return Student's interval, widened for the skewness that is seen, or `known` of one."""
         mean, half_width, n = self.estimate(confidence)
-        return Estimate(mean, half_width and half_width * widening(self.skewness, n), n)
+        return Estimate(mean, half_width and half_width * widening(self.skewness, n, known), n)
 
 
 def standard_error(estimate: Estimate, confidence: float) -> float:

@@ -108,6 +108,11 @@ class Quantile:
         beyond = (self._cumulative[at] - wanted) / self._pooled.weights[at]
         return int(self._pooled.keys[at]), 1 - float(beyond)
 
+    @property
+    def unrounded(self) -> float:
+        """The quantile, if the values that were rounded to it were evenly spread."""
+        return self._interpolated(self._share)
+
     def _interpolated(self, share: float) -> float:
         key, fraction = self._locate(share)
         return _value(key) + (2 * fraction - 1) * _rounding(key)
@@ -135,6 +140,7 @@ class PooledQuantile(NamedTuple):
     rounding: float
     is_resolved: bool
     values: list[float]
+    unrounded: float = math.nan
 
 
 def pool_quantile(encoded: Sequence[str], share: float, confidence: float) -> PooledQuantile:
@@ -151,9 +157,12 @@ def pool_quantile(encoded: Sequence[str], share: float, confidence: float) -> Po
         return PooledQuantile(Estimate(quantile.value, None, 1), quantile.rounding, True, [])
     half_width = quantile.half_width(margin)
     slope = (half_width - quantile.rounding) / margin if margin else 0.0
+    # Values that are all equal show no margin, yet a share of about 3 / their number may differ.
+    unseen = -math.log(1 - confidence) / weights.sum() if len(pooled.keys) == 1 else 0.0
     return PooledQuantile(
         Estimate(quantile.value, half_width, int(n)),
         quantile.rounding,
-        quantile.is_resolved(margin),
+        quantile.is_resolved(max(margin, unseen)),
         (quantile.value + slope * residuals).tolist(),
+        quantile.unrounded,
     )

@@ -19,9 +19,12 @@ from numpy.typing import NDArray
 # One outlier already widens an interval through the variance, so it counts for no more than this.
 _MAX_TYPICAL = 0.4
 SKEWNESS_LOOKS, _RECENT_LOOKS = 24, 8
-_REPLICATION_FACTOR = 3
+_REPLICATION_FACTOR, _KNOWN_FACTOR = 3, 2
 _CLEAR = 2.576  # Standard errors, which normal values exceed at most once in a hundred.
-_HEAVY_TAILED = 0.35
+# A batch's tail weight is 1 / a for a tail like x^-a, so the variance is infinite above a half.
+_TAIL_BATCHES, _MAX_WEIGHT = 24, 0.9
+_FINITE_WEIGHT, _HEAVY_WEIGHT = 0.5, 0.7
+_SKEWED_WINDOWS = 2.5
 _DOMINATED = 0.6
 _MIN_FOR_TAIL_INDEX = 100
 _INFINITE_VARIANCE_INDEX = 1.8
@@ -41,15 +44,33 @@ def chance_skewness(n: int) -> float:
     return math.sqrt(6) / n
 
 
-def widening(skewness: float, n: int) -> float:
-    """Return the factor on Student's half-width: 1, unless the values are clearly skewed."""
+def widening(skewness: float, n: int, known: float = 0.0) -> float:
+    """Return the factor on Student's half-width: 1, unless the values are clearly skewed.
+
+    `known` is the skewness of a single value, if something besides the values shows it.
+    """
     is_clear = abs(skewness) > _CLEAR * chance_skewness(n)
-    return 1 + _REPLICATION_FACTOR * abs(skewness) if is_clear else 1.0
+    seen = _REPLICATION_FACTOR * abs(skewness) if is_clear else 0.0
+    return 1 + max(seen, _KNOWN_FACTOR * known / math.sqrt(n))
 
 
-def _typical(history: Sequence[float], looks: int) -> float:
+def window_skewness(profiles: NDArray[np.float64]) -> float:
+    """Return the skewness of one run's mean as its windows of time show it, or 0 if it is mild.
+
+    A row holds a run's means by window. The windows are many, so they show a long tail that a few
+    runs would hide. Each is taken about its own mean, since a rush hour is no matter of chance.
+    """
+    complete = profiles[:, np.isfinite(profiles).all(axis=0)]
+    residuals = complete - complete.mean(axis=0)
+    residuals[np.abs(residuals) <= 1e-9 * np.abs(complete)] = 0
+    skewness = abs(mean_skewness(residuals.ravel()))
+    is_strong = skewness * math.sqrt(residuals.size) > _SKEWED_WINDOWS
+    return skewness * math.sqrt(len(profiles)) if is_strong else 0.0
+
+
+def _typical(history: Sequence[float], looks: int, most: float = _MAX_TYPICAL) -> float:
     latest = list(history)[-looks:]
-    return sum(min(abs(each), _MAX_TYPICAL) for each in latest) / max(len(latest), 1)
+    return sum(min(abs(each), most) for each in latest) / max(len(latest), 1)
 
 
 def batch_widening(history: Sequence[float]) -> float:
@@ -60,12 +81,39 @@ def batch_widening(history: Sequence[float]) -> float:
     """
     recent = 10 * (_typical(history, _RECENT_LOOKS) - 0.14)
     lasting = min(20 * (_typical(history, SKEWNESS_LOOKS) - 0.2), 1.5)
-    return 1 + abs(history[-1]) + max(recent, lasting, 0.0)
+    return 1 + max(recent, lasting, 0.0)
 
 
-def stays_skewed(history: Sequence[float]) -> bool:
-    """Say whether a run's batches behave as if their variance were infinite."""
-    return _typical(history, SKEWNESS_LOOKS // 2) > _HEAVY_TAILED
+def tail_weight(residuals: NDArray[np.float64]) -> float | None:
+    """Return Hill's estimate from the longer tail of a run's batches, if they are enough."""
+    if len(residuals) < 8 * _TAIL_BATCHES:
+        return None
+    ordered = np.sort(residuals if mean_skewness(residuals) >= 0 else -residuals)
+    threshold, *largest = ordered[-_TAIL_BATCHES - 1 :] - ordered[len(ordered) // 2]
+    if threshold == 0:
+        return _MAX_WEIGHT if any(largest) else 0.0
+    return float(np.log(largest / threshold).mean())
+
+
+def _lasting_weight(history: Sequence[float]) -> float:
+    """The weight of a light tail falls once the batches are long, and its past is then let go."""
+    return min(
+        _typical(history, SKEWNESS_LOOKS, _MAX_WEIGHT), _typical(history, 4, _MAX_WEIGHT) + 0.15
+    )
+
+
+def tail_widening(history: Sequence[float]) -> float:
+    """Return what to add to `batch_widening`, from the tail's weight at each look.
+
+    A power tail and a lognormal one look alike for millions of observations, so the interval is
+    made wide enough for either.
+    """
+    return min(max(40 * (_lasting_weight(history) - _FINITE_WEIGHT), 0.0), 5.0)
+
+
+def stays_heavy(history: Sequence[float]) -> bool:
+    """Say whether the tail's weight at each look suggests an infinite variance."""
+    return _lasting_weight(history) > _HEAVY_WEIGHT
 
 
 def is_heavy_tailed(values: NDArray[np.float64]) -> bool:

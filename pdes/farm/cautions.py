@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from pdes.analysis.intervals import Estimate, standard_error, t_quantile
+from pdes.analysis.intervals import Estimate, Moments, standard_error, t_quantile
 from pdes.analysis.skew import is_heavy_tailed
 from pdes.analysis.warmup import ROUNDING, start_up_bias
 from pdes.farm.profiles import whole_cycles
-from pdes.farm.study_spec import Outcome, StudySpec
+from pdes.farm.study_spec import AUTO, Outcome, StudySpec
 from pdes.farm.target import finite
 from pdes.model.model import Model
 from pdes.model.output_traits import MIN_RARE_EVENTS, heavy_tail_cause
@@ -47,6 +47,7 @@ def describe_model(model: Model, spec: StudySpec) -> About:
         "warnings": list(getattr(model, "_warnings", ())),
         "was_released_otherwise": model._as_first_released() is not model,
         "cycle": traits.cycle,
+        "last_change": traits.last_change,
         "rare_events": traits.rare_events,
         "heavy_tails": traits.heavy_tails,
         "has_light_tails": traits.has_light_tails,
@@ -91,7 +92,7 @@ def of_any_study(spec: StudySpec, about: About, metrics: dict[str, Estimate]) ->
         yield (
             f"The mean of {listed(causes)} has an infinite variance, as "
             f"{next(iter(causes.values()))}. The interval is likely to be too low and too narrow. "
-            "A quantile can be trusted."
+            "A quantile is less affected."
         )
     missed = [
         f"{name} ({metrics[name].mean:.4g} ± {metrics[name].half_width:.2g} for {exact:.4g})"
@@ -138,6 +139,14 @@ def of_replications(
         for name, each in rare_events_a_run(about).items():
             if (expected := each * len(runs)) < MIN_RARE_EVENTS * (1 - ROUNDING):
                 yield f"Do not trust the study: {too_rare(name, expected)}."
+    change = about.get("last_change", 0.0)
+    if spec.warmup == AUTO and about["warmup"] < change < about["until"]:
+        yield (
+            f"The warm-up ends before the model's last scheduled change, at time {change:g}. "
+            f"For the steady state after it, give an `until` of at least {2 * change:g}."
+        )
+    if about.get("warmup"):  # Without one, the average over runs may be just what is wanted.
+        yield from _of_short_runs(spec, {name: metrics[name] for name in asked}, runs)
     if (cycle := about.get("cycle")) and about["until"] is not None:
         span = about["until"] - about["warmup"]
         if span < _MANY_CYCLES * cycle and not whole_cycles(span, cycle):
@@ -145,6 +154,33 @@ def of_replications(
                 f"A run covers {span / cycle:.3g} of the model's cycles of {cycle:g}, so its means "
                 "are not those of a whole cycle."
             )
+
+
+def _of_short_runs(
+    spec: StudySpec, metrics: dict[str, Estimate], runs: list[Outcome]
+) -> Iterator[str]:
+    """A busy run has more observations and higher ones, yet it counts as much as any other."""
+    biases = []
+    for name, estimate in metrics.items():
+        count = (
+            f"{name.removesuffix('loss')}arrivals" if name.endswith(".loss") else f"{name}.count"
+        )
+        pairs = [(run.metrics.get(name), run.metrics.get(count)) for run in runs]
+        known = np.array([pair for pair in pairs if None not in pair], float)
+        if len(known) < 2 or not estimate.half_width or not known[:, 1].any():
+            continue
+        values, weights = known.T
+        terms = (values - values.mean()) * (1 - weights / weights.mean())
+        bias = Moments(terms.tolist()).estimate(1 - _START_UP_FALSE_ALARM / len(metrics))
+        error = standard_error(estimate, spec.goal.confidence)
+        if not bias.covers(0.0) and abs(terms.mean()) > _HARMFUL_BIAS * error:
+            biases.append(f"{name} by {terms.mean():+.2g}")
+    if biases:
+        yield (
+            "The runs are so short that their average differs from the mean of all their "
+            f"observations: {listed(biases)}. If the steady state is what you want, give a later "
+            "`until`."
+        )
 
 
 def _is_constant(estimate: Estimate) -> bool:

@@ -15,7 +15,7 @@ import numpy as np
 
 from pdes.analysis.intervals import Estimate, Moments
 from pdes.analysis.quantiles import Sketch, pool_quantile, quantile_of
-from pdes.analysis.warmup import Floats
+from pdes.analysis.warmup import ROUNDING, Floats
 from pdes.errors import InputError
 from pdes.farm.profiles import START_UP_REPLICATIONS, profiled_run, whole_cycles
 from pdes.farm.steady_state.readings import network_ratios
@@ -211,6 +211,7 @@ def by_window(
     if is_mean:
         totals = np.array([_decode(each, metric, count) for each in kept])
         estimates = [_ratio(totals[:, window], confidence) for window in range(count)]
+        estimates = _bound_the_unvaried(estimates, totals, confidence)
     else:
         sketches = [each["sketches"][statistic] for each in kept]
         parts = ([run[window] for run in sketches if window < len(run)] for window in range(count))
@@ -227,6 +228,28 @@ def _ratio(totals: Floats, confidence: float) -> Estimate:
         return Estimate(None, None, 0)
     residuals = (sums - mean * weights)[weights > 0] / (weights.sum() / n)
     return Estimate(mean, Moments(residuals.tolist()).adjusted(confidence).half_width, n)
+
+
+def _bound_the_unvaried(
+    estimates: list[Estimate], totals: Floats, confidence: float
+) -> list[Estimate]:
+    """Give a width to a window in which all runs agree, if they do not in every window.
+
+    Up to about 3 / n of all runs may differ there, and by as much as runs do in the calmest window
+    that shows it.
+    """
+    steps = []
+    for window, (mean, half_width, _) in enumerate(estimates):
+        if mean is not None and (half_width or 0.0) > ROUNDING * abs(mean):
+            sums, weights = totals[totals[:, window, 1] > 0, window].T
+            steps.append(float(np.abs(sums / weights - mean).max()))
+    unseen = -math.log(1 - confidence) * min(steps, default=0.0)
+    return [
+        Estimate(mean, max(half_width, unseen / n), n)
+        if mean is not None and half_width is not None and half_width <= ROUNDING * abs(mean)
+        else Estimate(mean, half_width, n)
+        for mean, half_width, n in estimates
+    ]
 
 
 def _quantile(sketches: list[str], share: float, confidence: float) -> Estimate:

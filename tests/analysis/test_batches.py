@@ -67,7 +67,7 @@ def test_a_constant_is_believed_only_when_the_caller_says_so():
     rule = feed(AutomaticRule(Goal(precision=0.05), 5), np.full(20_000, 0.1))
     assert (rule.met, rule.doubt, rule.batches.drift()) == (None, "it has hardly varied", None)
     rule.trust_agreement = True
-    assert feed(rule, np.full(100_000, 0.1)).estimate == (pytest.approx(0.1), 0, 32)
+    assert feed(rule, np.full(100_000, 0.1)).estimate == (pytest.approx(0.1), 0, 64)
     assert rule.met == "precision"
 
 

@@ -4,7 +4,7 @@ from scipy import stats
 
 from pdes.analysis.batches import AutomaticRule, Counting
 from pdes.analysis.intervals import Goal, Moments
-from pdes.analysis.skew import is_heavy_tailed, mean_skewness
+from pdes.analysis.skew import is_heavy_tailed, mean_skewness, tail_weight, window_skewness
 from pdes.analysis.warmup import start_up_bias
 
 
@@ -52,3 +52,33 @@ def test_a_start_up_bias_is_measured_and_noise_is_not_taken_for_one():
     assert np.mean([start_up_bias(totals(each), 0.01) is not None for each in noise]) < 0.04
     edges, bias = start_up_bias(totals(noise[0] + 8 * (np.arange(16) < 4)), 0.01)
     assert (edges, bias) == (3, pytest.approx(2, abs=0.1))
+
+
+def test_a_tails_weight_is_the_inverse_of_its_index_on_either_side():
+    values = np.random.default_rng(0).pareto(1.25, (200, 400))
+    weights = [tail_weight(row - row.mean()) for row in values]
+    assert np.mean(weights) == pytest.approx(1 / 1.25, abs=0.15)
+    assert tail_weight(values[0].mean() - values[0]) == weights[0]
+
+
+def test_batch_means_is_seldom_both_wrong_and_silent_about_a_pareto_tail():
+    rng, silent_misses = np.random.default_rng(0), 0
+    for _ in range(60):
+        rule = AutomaticRule(Goal(precision=0.2), 1)
+        counting = Counting(rule)
+        for _ in range(10):
+            counting.feed(np.exp(rng.exponential(0.8, 0 if rule.met else 20_000)))
+        silent_misses += bool(rule.met) and not (rule.is_heavy_tailed or rule.estimate.covers(5))
+    assert silent_misses <= 6
+
+
+def test_windows_show_a_skewness_that_few_runs_hide_and_a_rush_hour_is_none():
+    rng = np.random.default_rng(0)
+    plain, helped = [], []
+    for windows in rng.lognormal(0, 1.5, (1000, 10, 16)):
+        runs, truth = Moments(windows.mean(axis=1).tolist()), np.exp(1.5**2 / 2)
+        plain.append(runs.adjusted(0.95).covers(truth))
+        helped.append(runs.adjusted(0.95, window_skewness(windows)).covers(truth))
+    assert np.mean(plain) < 0.92
+    assert np.mean(helped) > 0.94
+    assert window_skewness(rng.normal(size=(10, 16)) + 100 * (np.arange(16) == 5)) == 0

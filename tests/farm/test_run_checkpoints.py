@@ -118,3 +118,10 @@ def test_the_command_is_killed_and_goes_on(tmp_path, number, more):
     second = run_past(first["time"])
     assert second["generation"] > first["generation"]
     assert set(first["tokens"]) < set(second["tokens"])
+
+
+def test_a_worker_that_cannot_see_the_folder_says_so(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("pdes.farm.steady_state.run_checkpoints.is_claimed_by", lambda *_: False)
+    study = pdes.batch_means(build(), metric="queue.wait", precision=0.5, out=tmp_path)
+    assert "keeps no checkpoints" in capsys.readouterr().err
+    assert study.notes == [f"A run kept no checkpoints. Its worker cannot see {tmp_path}."]

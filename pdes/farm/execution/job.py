@@ -19,7 +19,12 @@ from pdes.farm.isolation.snapshot import Change
 from pdes.farm.model_cache import ModelCache
 from pdes.farm.profiles import START_UP_REPLICATIONS, profiled_run, sketches_of
 from pdes.farm.steady_state.long_run import long_run
-from pdes.farm.steady_state.run_checkpoints import CheckpointFolders, ToldToEnd, end_as_told
+from pdes.farm.steady_state.run_checkpoints import (
+    CheckpointFolders,
+    ToldToEnd,
+    end_as_told,
+    tell_of_unseen_folder,
+)
 from pdes.farm.study_spec import AUTO, BATCH_MEANS, Key, Outcome, StudySpec
 from pdes.farm.target import PlainFunction, Target, finite, function_of, with_defaults
 from pdes.farm.time_windows import usual_window, windowed_run
@@ -129,16 +134,18 @@ class Job:
         details: dict[str, Any] | None = None
         if spec.kind == BATCH_MEANS:
             watch = partial(long_run, spec=spec, lps=model._size)
-            if self.checkpoints is not None:
-                options |= self.checkpoints.options(
-                    run.key, spec, self.models.fingerprints[run.setting]
-                )
+            unseen = {}
+            if (folders := self.checkpoints) is not None:
+                if own := folders.options(run.key, spec, self.models.fingerprints[run.setting]):
+                    options |= own
+                else:
+                    unseen["no_checkpoints"] = tell_of_unseen_folder(folders)
             try:
                 details = drive(model, watch, until=math.inf, warmup=0.0, **options)
             except ToldToEnd as error:
                 end_as_told(error)
             means = {name: found["mean"] for name, found in details["metrics"].items()}
-            return run._replace(metrics=means, details=details)
+            return run._replace(metrics=means, details=details | unseen)
         start = self.warmups[run.setting]
         options |= {"until": spec.until, "warmup": start}
         end = model.until if spec.until is None else spec.until

@@ -127,7 +127,7 @@ def _of_replications(rule: StoppingRule, setting: int, runs: list[Outcome]) -> E
 def _estimate_of(rule: StoppingRule, setting: int, runs: list[Outcome], name: str) -> Estimate:
     if (pooled := rule.quantile(setting, name)) is None:
         values = (value for run in runs if (value := run.metrics.get(name)) is not None)
-        return rule.interval(Moments(values))
+        return rule.interval(Moments(values), skewness=rule.skewness(setting, name))
     mean, half_width, n = pooled.estimate
     if mean is not None:  # As in a run, rounding takes no quantile beyond the extremes.
         statistic = (quantile_of(name) or [name])[0]
@@ -135,15 +135,6 @@ def _estimate_of(rule: StoppingRule, setting: int, runs: list[Outcome], name: st
         seen = [value for value in ends if value is not None] or [mean]
         mean = min(max(mean, min(seen)), max(seen))
     return Estimate(mean, half_width, n)
-
-
-def _unlike_its_average(name: str, runs: list[Outcome], pooled: Estimate) -> Iterator[str]:
-    values = [value for run in runs if (value := run.metrics.get(name)) is not None]
-    if len(values) > 1 and not pooled.covers(average := float(np.mean(values))):
-        yield (
-            f"Selection compares each replication's own {name}, which averages {average:.4g}, "
-            f"while that of all together is {pooled.mean:.4g}. Make the replications longer."
-        )
 
 
 def _quantile_warnings(
@@ -158,8 +149,6 @@ def _quantile_warnings(
             unresolved.append(name)
         elif spec.goal.is_set and spec.goal.is_below(pooled.estimate, pooled.rounding):
             yield cautions.too_fine(name, pooled.rounding)
-        elif spec.best and name in spec.metrics:
-            yield from _unlike_its_average(name, runs, pooled.estimate)
     if unresolved:
         yield (
             f"Too few values lie beyond {listed(unresolved)} for an interval to be trusted. "
@@ -199,6 +188,12 @@ def _of_long_runs(spec: StudySpec, about: cautions.About, runs: list[Outcome]) -
                 f"The runs disagree on {name} by more than their intervals allow: it has no "
                 "steady state common to them all, or it changes too slowly for runs this long."
             )
+    drifts = {n: w for run in runs for n, w in (run.details or {}).get("drifts", {}).items()}
+    if drifts and NO_STEADY_STATE not in reasons:
+        warnings.append(
+            f"The model has not settled: {listed(f'{n} was {way}' for n, way in drifts.items())} "
+            f"throughout the run. If that comes to an end, {listed(spec.metrics)} may change."
+        )
     gravest_first = (NO_STEADY_STATE, "model", "budget", ROUNDED, "tolerance", "precision")
     reason = next((reason for reason in gravest_first if reason in reasons), "failure")
     return Estimates(metrics, reason, reason in ("precision", "tolerance"), warnings)
@@ -295,6 +290,24 @@ def differences(rule: StoppingRule) -> list[Difference]:
                 half_width += rounding
             found.append(Difference(name, setting, other, Estimate(mean, half_width, n)))
     return found
+
+
+def never_differed(
+    rule: StoppingRule, found: list[Difference], estimates: list[dict[str, Estimate]]
+) -> Iterator[str]:
+    """Yield a warning if common random numbers have made a difference 0 ± 0."""
+    label = rule.spec.label
+    alike = [
+        f"{name} between {label(other)} and {label(setting)}"
+        for name, setting, other, (mean, half_width, _) in found
+        # A metric that never varied has a warning of its own.
+        if mean == 0 and half_width == 0 and estimates[setting][name].half_width
+    ]
+    if alike:
+        yield (
+            f"No replication showed a difference in {listed(alike)}, so that interval has no "
+            "width. The settings may still differ in an event too rare for this study."
+        )
 
 
 def _column(rule: StoppingRule, setting: int, name: str) -> tuple[list[float | None], float]:

@@ -9,7 +9,13 @@ from typing import TYPE_CHECKING, Any
 from pdes.analysis.intervals import ROUNDED, Estimate
 from pdes.errors import InputError, RunError, did_you_mean
 from pdes.farm.input_files import mixed_files
-from pdes.farm.outcomes.estimates import NO_STEADY_STATE, Difference, differences, findings
+from pdes.farm.outcomes.estimates import (
+    NO_STEADY_STATE,
+    Difference,
+    differences,
+    findings,
+    never_differed,
+)
 from pdes.farm.repeats import copy_warnings, differing_metrics, repeat_warning
 from pdes.farm.rules.selection_rules import stopping_rule
 from pdes.farm.rules.stopping import TIE, StoppingRule
@@ -54,6 +60,8 @@ class Study:
         rates = (n for run in self._runs for n, of in _series(run).items() if of.get("per_time"))
         self.notes += [f"{name} is given per unit of time." for name in dict.fromkeys(rates)]
         self.notes += self._warmup_notes()
+        obstacles = dict.fromkeys((run.details or {}).get("no_checkpoints") for run in self._runs)
+        self.notes += [f"A run kept no checkpoints. {why}" for why in obstacles if why]
         self.converged = all(found.converged for found in self._findings)
         self.stopped_by = min((f.stopped_by for f in self._findings), key=_GRAVEST_FIRST.index)
         self.failures: list[dict[str, Any]] = [
@@ -77,6 +85,8 @@ class Study:
             label = spec.label(setting)
             self.warnings += [f"{label}: {text}" if label else text for text in found.warnings]
         self.warnings += rule.doubts()
+        if spec.rules >= 2 and spec.metrics and spec.best is None:
+            self.warnings += never_differed(rule, self._differences, self.estimates)
         for path in mixed_files(self._runs):
             self.converged = False
             self.warnings.append(

@@ -1,18 +1,19 @@
 """The stopping rules of `best`: the settings move forward together, and stop as they drop out."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from numbers import Real
 
 import numpy as np
 
 from pdes.analysis.constrained_selection import ConstrainedSelection, Excess
-from pdes.analysis.quantiles import Sketch, quantile_of
-from pdes.analysis.selection import KimNelson
+from pdes.analysis.intervals import is_look
+from pdes.analysis.quantiles import Sketch, pool_quantile, quantile_of
+from pdes.analysis.selection import TIE_AFTER, KimNelson
 from pdes.errors import InputError, RunError
 from pdes.farm.cautions import About, listed
 from pdes.farm.rules.constraints import Constraint
-from pdes.farm.rules.stopping import TIE, StoppingRule, describe_failure
+from pdes.farm.rules.stopping import QUANTILE_LOOKS, TIE, StoppingRule, describe_failure
 from pdes.farm.study_spec import Outcome, StudySpec
 
 
@@ -49,7 +50,8 @@ class SelectionRule(StoppingRule):
             self._procedure.add(np.array(scores))
         else:
             self._first_stage.append(scores)
-            if len(self._first_stage) < spec.least:
+            awaits = any(self.awaits_rare_events(run.setting) for run in outcomes)
+            if len(self._first_stage) < spec.least or (awaits and spec.rules >= 2):
                 return
             assert spec.indifference is not None
             self._procedure = KimNelson(
@@ -101,12 +103,16 @@ class SelectionRule(StoppingRule):
 
 
 class ConstrainedRule(SelectionRule):
-    """Stop each setting when it is known to miss a target, to be beaten, or to be the best."""
+    """Stop each setting when it is known to miss a target, to be beaten, or to be the best.
+
+    It also selects on a quantile with no target, since that of all the runs together is not a sum
+    of scores, as Kim and Nelson's procedure needs.
+    """
 
     def __init__(self, spec: StudySpec, about: Sequence[About] = ()) -> None:
         super().__init__(spec, about)
         self._targets = [Constraint.parse(text) for text in spec.where]
-        self._objective = name = spec.objective or ""
+        self._objective = name = spec.objective or spec.metrics[0]
         self._is_exact = name not in spec.metrics
         known = None
         if self._is_exact:
@@ -120,7 +126,9 @@ class ConstrainedRule(SelectionRule):
         )
 
     @property
-    def feasible(self) -> list[bool | None]:
+    def feasible(self) -> list[bool | None] | None:
+        if not self._targets:
+            return None
         return [self._selection.feasible(each) for each in range(len(self.spec.settings))]
 
     def _parameter(self, setting: int, name: str) -> float:
@@ -139,14 +147,20 @@ class ConstrainedRule(SelectionRule):
 
     def _screen(self, outcomes: list[Outcome]) -> None:
         selection, scores = self._selection, {}
+        # A setting's first run is its oldest, and may have been stored with no sketch.
+        is_pooled = all(self._sketches([runs[0] for runs in self.taken]))
         for run in outcomes:
             self._refuse_namesakes(run)
-            if not self._is_exact:
+            if not (self._is_exact or is_pooled):
                 scores[run.setting] = self._sign * self._value(run, self._objective)
         excesses = {run.setting: [self._excess(run, t) for t in self._targets] for run in outcomes}
         selection.add(scores, excesses)
-        if outcomes[0].replication + 1 < self.spec.least:
+        if (have := outcomes[0].replication + 1) < self.spec.least:
             return
+        if is_pooled and (
+            is_look(have, QUANTILE_LOOKS) or have in (self.spec.least, self.spec.most, TIE_AFTER)
+        ):
+            self._pool_objective([run.setting for run in outcomes])
         if not any(self.awaits_rare_events(run.setting) for run in outcomes):
             selection.screen()
         if selection.wanted:
@@ -157,6 +171,24 @@ class ConstrainedRule(SelectionRule):
             self.best = next(iter(selection.alive), None)
             self._stop_all_but([])
 
+    def _sketches(self, runs: Sequence[Outcome]) -> list[str | None]:
+        statistic, _ = quantile_of(self._objective) or ("", 0.0)
+        return [(run.details or {}).get("sketches", {}).get(statistic) for run in runs]
+
+    def _pool_objective(self, settings: list[int]) -> None:
+        """Compare the quantiles of all the runs together. Each run's own is biased in the tail."""
+        _, share = quantile_of(self._objective) or ("", 0.0)
+        scores, shown = {}, {}
+        for setting in settings:
+            sketches = [sketch or "" for sketch in self._sketches(self.taken[setting])]
+            pooled = pool_quantile(sketches, share, 1 - 2 * self._selection.error)
+            if pooled.values and pooled.is_resolved:
+                shown[setting] = rounded = pooled.estimate.mean or 0.0
+                scores[setting] = self._sign * (
+                    np.array(pooled.values) - rounded + pooled.unrounded
+                )
+        self._selection.restate(scores, shown)
+
     def _refuse_namesakes(self, run: Outcome) -> None:
         for name in (self._objective, *(target.name for target in self._targets)):
             value = self.spec.settings[run.setting].get(name)
@@ -164,6 +196,8 @@ class ConstrainedRule(SelectionRule):
                 raise InputError(f"{name!r} is both a parameter and a metric. Rename one.")
 
     def verdict(self) -> str:
+        if not self._targets:
+            return super().verdict()
         spec, targets = self.spec, " and ".join(self.spec.where)
         sure = f"With probability {spec.goal.confidence:g} or more"
         if self.best is None:
@@ -176,6 +210,28 @@ class ConstrainedRule(SelectionRule):
         )
 
     def doubts(self) -> list[str]:
+        return [*self._of_the_choice(), *self._of_rounded_limits()]
+
+    def _of_rounded_limits(self) -> Iterator[str]:
+        """A quantile that rounds to its limit may lie on either side, unless values are whole."""
+        for target in (each for each in self._targets if not each.tolerance):
+            largest = f"{(quantile_of(target.name) or [''])[0]}.max"
+            close = [
+                setting
+                for setting, runs in enumerate(self.taken)
+                if (setting == self.best or self._selection.feasible(setting) is False)
+                and (pooled := self.quantile(setting, target.name))
+                and pooled.rounding
+                and Sketch.key_of(pooled.estimate.mean or 0.0) == Sketch.key_of(target.limit)
+                and (target.limit % 1 or any((run.metrics.get(largest) or 0) % 1 for run in runs))
+            ]
+            if close:
+                yield (
+                    f"At {self._labels(close)}, {target.name} is within its rounding of the limit, "
+                    f"{target.limit:g}, and may lie on either side of it."
+                )
+
+    def _of_the_choice(self) -> list[str]:
         alive, texts = self._selection.alive, super().doubts()
         if not alive:
             return ["No setting meets the targets."]
@@ -185,7 +241,8 @@ class ConstrainedRule(SelectionRule):
                 "The first is given as the best."
             ]
         if texts and self._stopped("budget"):
-            if proven := [setting for setting in alive if self._selection.feasible(setting)]:
+            proven = [setting for setting in alive if self._selection.feasible(setting)]
+            if proven and self._targets:
                 texts[0] += f" Known to meet the targets: {self._labels(proven)}."
             if any(self._selection.feasible(setting) is None for setting in alive):
                 names = listed(target.name for target in self._targets)
@@ -199,4 +256,6 @@ def stopping_rule(spec: StudySpec, about: Sequence[About] = ()) -> StoppingRule:
     """Return the rule that a study's question calls for."""
     if spec.best is None:
         return StoppingRule(spec, about)
-    return (ConstrainedRule if spec.where else SelectionRule)(spec, about)
+    is_model = any("until" in each for each in about)  # A plain function has no sketches.
+    is_pooled = spec.rules >= 2 and is_model and quantile_of(spec.metrics[0])
+    return (ConstrainedRule if spec.where or is_pooled else SelectionRule)(spec, about)

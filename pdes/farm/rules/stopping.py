@@ -8,11 +8,14 @@ import math
 import shlex
 from collections.abc import Sequence
 
+import numpy as np
+
 from pdes.analysis.intervals import ROUNDED, Estimate, Moments, is_look
 from pdes.analysis.quantiles import PooledQuantile, pool_quantile, quantile_of
-from pdes.analysis.skew import chance_skewness
+from pdes.analysis.skew import chance_skewness, window_skewness
 from pdes.errors import InputError, RunError, did_you_mean
 from pdes.farm.cautions import About, rare_events_a_run
+from pdes.farm.profiles import PROFILED_REPLICATIONS
 from pdes.farm.study_spec import MIN_REPLICATIONS, Key, Outcome, StudySpec
 from pdes.model.output_traits import MIN_RARE_EVENTS
 
@@ -21,7 +24,7 @@ TIE = "tie"
 _CONSTANT_AFTER = 1000
 _WIDE_SPREAD, _SKEWED_WINDOWS = 0.25, 0.125
 # Pooling the sketches is slow, so it is done only this often while the replications double.
-_QUANTILE_LOOKS = 8
+QUANTILE_LOOKS = 8
 
 
 class StoppingRule:
@@ -105,7 +108,7 @@ class StoppingRule:
             return None
         if spec.replications is not None:
             return "replications"
-        is_due = is_look(have, _QUANTILE_LOOKS) or not any(map(quantile_of, spec.metrics))
+        is_due = is_look(have, QUANTILE_LOOKS) or not any(map(quantile_of, spec.metrics))
         if have >= spec.most or ((is_due or spec.rules < 2) and not self._is_early(setting)):
             met = [self.met_by(setting, name) for name in spec.metrics]
             if all(met):
@@ -116,11 +119,20 @@ class StoppingRule:
         """Return a named metric's interval. That of a quantile may be a few replications old."""
         if pooled := self.quantile(setting, name, exactly=False):
             return pooled.estimate
-        return self.interval(self._moments[setting][name])
+        return self.interval(self._moments[setting][name], skewness=self.skewness(setting, name))
 
-    def interval(self, moments: Moments, confidence: float | None = None) -> Estimate:
-        method = moments.adjusted if self.spec.rules >= 2 else moments.estimate
-        return method(confidence or self.spec.goal.confidence)
+    def interval(
+        self, moments: Moments, confidence: float | None = None, skewness: float = 0.0
+    ) -> Estimate:
+        confidence = confidence or self.spec.goal.confidence
+        if self.spec.rules < 2:
+            return moments.estimate(confidence)
+        return moments.adjusted(confidence, skewness)
+
+    def skewness(self, setting: int, name: str) -> float:
+        """Return that of a run's value, if the first runs' windows of time show it to be strong."""
+        profiles = _profiles(self.taken[setting], name)
+        return window_skewness(np.array(profiles, float)) if len(profiles) > 1 else 0.0
 
     def quantile(self, setting: int, name: str, exactly: bool = True) -> PooledQuantile | None:
         """Return a quantile of all the runs together, unless some have no sketch behind it."""
@@ -128,7 +140,7 @@ class StoppingRule:
             return None
         have, (statistic, share) = len(self.taken[setting]), parts
         count, pooled = self._quantiles.get((setting, name), (-1, None))
-        is_due = exactly or is_look(have, _QUANTILE_LOOKS) or have >= self.spec.most
+        is_due = exactly or is_look(have, QUANTILE_LOOKS) or have >= self.spec.most
         if pooled is None or (is_due and count != have):
             runs = [run for run in self.taken[setting] if run.error is None]
             sketches = [(run.details or {}).get("sketches", {}).get(statistic) for run in runs]
@@ -182,10 +194,15 @@ def _may_be_skewed(moments: Moments) -> bool:
     return is_spread or abs(moments.skewness) > 2 * chance_skewness(moments.n or 1)
 
 
+def _profiles(runs: list[Outcome], name: str) -> list[list[float | None]]:
+    first = runs[:PROFILED_REPLICATIONS]
+    kept = ((run.details or {}).get("metrics", {}).get(name) for run in first)
+    return [each["means"] for each in kept if each]
+
+
 def _has_skewed_windows(runs: list[Outcome], name: str) -> bool:
     """The first runs' windows of time are many, and so show a skewness that the runs hide."""
-    profiles = ((run.details or {}).get("metrics", {}).get(name) for run in runs)
-    means = (mean for each in profiles if each for mean in each["means"] if mean is not None)
+    means = (mean for each in _profiles(runs, name) for mean in each if mean is not None)
     return abs(Moments(means).skewness) > _SKEWED_WINDOWS
 
 

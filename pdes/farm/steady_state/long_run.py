@@ -10,6 +10,7 @@ from pdes.analysis.quantiles import Sketch
 from pdes.analysis.warmup import ROUNDING, Floats
 from pdes.errors import InputError
 from pdes.farm.cautions import too_rare
+from pdes.farm.steady_state.level_watch import LevelWatch
 from pdes.farm.steady_state.readings import MetricReader
 from pdes.farm.steady_state.run_checkpoints import RunCheckpoints
 from pdes.farm.study_spec import StudySpec
@@ -83,13 +84,15 @@ class _LongRun:
         assert spec.batching is not None
         self.simulation, self.spec, self.options = simulation, spec, spec.batching
         self.traits = simulation.model._traits
+        self.replays: dict[str, float] = getattr(simulation.model, "_replays", {})  # A network's.
         self.is_automatic = self.options.method == "auto"
         self.max_events = self.options.max_events or MAX_EVENTS
-        checkpoints = RunCheckpoints(simulation)
+        self.checkpoints = checkpoints = RunCheckpoints(simulation)
         pause = partial(checkpoints.write_if_due, self._state)
         self.clock = _Clock(simulation, spec.until or math.inf, self.max_events, pause)
         self.patience = max(PATIENCE, _PATIENCE_PER_LP * lps)
         self.reader = MetricReader(simulation, spec.metrics)
+        self.levels = LevelWatch(simulation)
         self.by = self._choose_axis()
         self.rules: dict[str, Rule] = {}
         self.start = 0.0
@@ -107,7 +110,7 @@ class _LongRun:
             self.rules |= {name: feed.rule for name, feed in self.feeds.items()}  # Not copies.
 
     def _parts(self) -> dict[str, Any]:
-        return {"run": self, "clock": self.clock, "reader": self.reader}
+        return {"run": self, "clock": self.clock, "reader": self.reader, "levels": self.levels}
 
     def _state(self) -> dict[str, Any]:
         parts = self._parts().items()
@@ -206,6 +209,10 @@ class _LongRun:
         if (cycle := self.traits.cycle) and covered < MIN_CYCLES * cycle * (1 - ROUNDING):
             text = f"it covers {covered / cycle:.3g} of the model's cycles, and needs {MIN_CYCLES}"
             yield self.warmup + MIN_CYCLES * cycle, text
+        for name, length in self.replays.items():
+            if covered < MIN_CYCLES * length:
+                text = f"it makes {covered / length:.3g} passes through the values of each {name}"
+                yield self.warmup + MIN_CYCLES * length, f"{text}, and needs {MIN_CYCLES}"
         for name, gap in self.traits.rare_events.items():
             if covered < MIN_RARE_EVENTS * gap:
                 yield self.warmup + MIN_RARE_EVENTS * gap, too_rare(name, covered / gap)
@@ -214,10 +221,13 @@ class _LongRun:
         """Tell the automatic rules what only the whole run shows."""
         events, is_covered = self.clock.events, not any(self._shortfalls())
         is_long = events >= self.patience // 10
+        self.levels.read_if_due(events)
+        is_settled = is_long or not self.levels.drifts
         for rule in self._unmet():
             if isinstance(rule, AutomaticRule):
                 rule.trust_agreement = is_long
-                rule.may_stop = is_covered and events >= _MIN_EVENTS
+                rule.has_light_tail = self.traits.has_light_tails
+                rule.may_stop = is_covered and is_settled and events >= _MIN_EVENTS
                 if is_long and self.by == "time" and self.traits.cycles:
                     rule.min_batches = MIN_CYCLES
 
@@ -245,12 +255,8 @@ class _LongRun:
         # Without a finite variance the interval narrows too slowly to wait for.
         is_overdue = self.clock.events >= 10 * self.patience
         return bool(heavy_tail_cause(self.traits.heavy_tails, name)) or (
-            is_overdue and self._looks_heavy_tailed(rule)
+            is_overdue and _looks_heavy_tailed(rule)
         )
-
-    def _looks_heavy_tailed(self, rule: Rule) -> bool:
-        is_possible = not (self.traits.has_light_tails or isinstance(rule, QuantileRule))
-        return is_possible and isinstance(rule, AutomaticRule) and rule.is_heavy_tailed
 
     def findings(self, rule: Rule) -> dict[str, Any]:
         if not rule.met:
@@ -264,7 +270,7 @@ class _LongRun:
             "stopped_by": "no steady state" if drift else met or self.clock.ended,
             "drift": drift,
             "doubt": shortfall or rule.doubt,
-            "heavy_tailed": self._looks_heavy_tailed(rule),
+            "heavy_tailed": _looks_heavy_tailed(rule),
             "rounding": rule.rounding if isinstance(rule, QuantileRule) else 0.0,
             "weight": rule.weight,
             "by": self.by,
@@ -273,6 +279,10 @@ class _LongRun:
             "size": rule.batches.size,
             "means": rule.means(),
         }
+
+
+def _looks_heavy_tailed(rule: Rule) -> bool:
+    return isinstance(rule, AutomaticRule) and rule.is_heavy_tailed
 
 
 def long_run(simulation: "Simulation", spec: StudySpec, lps: int) -> dict[str, Any]:
@@ -289,4 +299,6 @@ def long_run(simulation: "Simulation", spec: StudySpec, lps: int) -> dict[str, A
         found["per_time"] = run.reader.is_count(name)
         if not math.isfinite(found["half_width"] or found["mean"] or 0.0):
             raise ValueError(f"{name!r} was given a value that is not finite")
-    return {"metrics": metrics, "end": run.clock.now, "events": run.clock.events}
+    details = {"metrics": metrics, "end": run.clock.now, "events": run.clock.events}
+    extras = {"drifts": run.levels.drifts, "no_checkpoints": run.checkpoints.obstacle}
+    return details | {name: value for name, value in extras.items() if value}

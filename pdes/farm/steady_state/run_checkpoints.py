@@ -7,6 +7,7 @@ import base64
 import json
 import shutil
 import signal
+import sys
 import threading
 import time
 from collections import deque
@@ -33,7 +34,7 @@ if TYPE_CHECKING:
 
 # The state is the attributes of these classes. Raise the version when they change: a run then
 # starts again, since the version is in its checkpoint's name.
-_VERSION = 1
+_VERSION = 2
 _CLASSES = {
     cls.__name__: cls
     for cls in (AutomaticRule, Batches, ClassicRule, Counting, QuantileRule, Goal, Moments)
@@ -90,7 +91,7 @@ class RunCheckpoints:
 
     def __init__(self, simulation: "Simulation") -> None:
         self._simulation, self._began = simulation, time.monotonic()
-        self._is_possible = True
+        self.obstacle: str | None = None
         simulation.checkpointer.every = MIN_SECONDS
         stored = simulation.take_over_checkpoints()
         self.resumed: dict[str, Any] | None = stored and json.loads(stored, object_hook=_decode)
@@ -99,10 +100,10 @@ class RunCheckpoints:
         simulation, before = self._simulation, time.monotonic()
         checkpointer = simulation.checkpointer
         try:
-            if self._is_possible:
+            if self.obstacle is None:
                 simulation.checkpoint_if_due(lambda: json.dumps(_encode(state())))
         except ModelError as error:  # Its state cannot be stored, which a run itself does not need.
-            self._is_possible = False
+            self.obstacle = str(error)
             simulation.listener("log", [f"Warning: this run keeps no checkpoints. {error}"])
         except RunError:
             if not checkpointer.terminating:
@@ -113,6 +114,15 @@ class RunCheckpoints:
             at_risk = min(_SHARE_AT_RISK * (before - self._began), CHECKPOINT_SECONDS)
             writing = (time.monotonic() - before) / _SHARE_WRITING
             checkpointer.every = max(MIN_SECONDS, at_risk, writing)
+
+
+def tell_of_unseen_folder(folders: CheckpointFolders) -> str:
+    """Say at once, on the study's own terminal, that a run has no checkpoints. Return why."""
+    import distributed
+
+    why = f"Its worker cannot see {folders.study}."
+    distributed.print(f"Warning: a run keeps no checkpoints. {why}", file=sys.stderr)
+    return why
 
 
 def end_as_told(error: ToldToEnd) -> NoReturn:

@@ -10,6 +10,7 @@ from pdes.queueing.build import links
 from pdes.queueing.build.fields import fields_of
 from pdes.queueing.build.network_model import NetworkModel
 from pdes.queueing.build.placement import Placement
+from pdes.queueing.build.rare_values import slow_inputs
 from pdes.queueing.build.traits import traits_of
 from pdes.queueing.deadlock import DeadlockMonitor
 from pdes.queueing.spec.lints import lints, some
@@ -38,7 +39,7 @@ def assemble(description: Description) -> NetworkModel:
         if theory.overloads and max(theory.traffic.copies.values()) > 1:
             theory = Theory(graph, lump=False)  # Stored studies hold the last bits of those loads.
     until, notes = description.run.until, [*description.notes, *lints(graph)]
-    traits, earlier_until = traits_of(graph), {}
+    traits, earlier_until = traits_of(theory), {}
     if until is None and _goes_on_for_ever(placement):
         by_visits = _default_end(placement, theory)
         until, remark = _covering_end(traits, description.run.warmup, by_visits)
@@ -55,6 +56,9 @@ def assemble(description: Description) -> NetworkModel:
     )
     model.exact.update(theory.exact)
     model._traits, model._earlier_until = traits, earlier_until
+    with np.errstate(all="ignore"):  # Only for studies: a run keeps its default end.
+        rare_values, model._replays = slow_inputs(theory)
+    traits.rare_events |= rare_values
     model._unsolved = theory.unsolved
     groups = {
         name: model.add(name, cls, count=graph.nodes[name].members, init=fields_of(placement, name))

@@ -16,6 +16,7 @@ class NetworkModel(pdes.Model):
     # For a file that release 0.1.0 read otherwise: from this model to the one that it built.
     _first_reading: Callable[[pdes.Model], pdes.Model] | None = None
     _warnings: tuple[str, ...] = ()  # for every run and study of it
+    _replays: dict[str, float]  # The time of a pass through each list of values that repeats.
     _transit_links: tuple[list[Links], list[GroupLink]] = [], []
 
     def _allow_for_rounding(self) -> None:

@@ -7,19 +7,21 @@ import numpy as np
 
 from pdes.model.output_traits import OutputTraits
 from pdes.queueing.spec.distributions import DistributionSpec
-from pdes.queueing.spec.routing_graph import Graph, loses, walk
+from pdes.queueing.spec.routing_graph import loses, walk
 from pdes.queueing.spec.schema import Node, Source, Station
+from pdes.queueing.theory import Theory
 
 # However many servers break down, each has to go through several breakdowns of its own.
 _MAX_SERVERS_POOLED = 6
 _CONGESTION = ("wait", "response", "in_queue", "in_station")
+_FLOW = ("utilization", "busy", "throughput", "arrivals")
 # The variance of a mean wait is finite if the fourth moment of the service time is. Between
 # shapes 3 and 4 the intervals still cover, so there the output itself decides.
 _LIGHT_SHAPE, _HEAVY_IN_A_LINE, _HEAVY_ANYWHERE = 4, 3, 2
 
 
-def traits_of(graph: Graph) -> OutputTraits:
-    traits = OutputTraits(has_light_tails=True)
+def traits_of(theory: Theory) -> OutputTraits:
+    graph, traits = theory.graph, OutputTraits(has_light_tails=True)
     is_open = any(
         isinstance(node, Source) or (isinstance(node, Station) and node.arrival_rate.any())
         for node in graph.nodes.values()
@@ -34,11 +36,14 @@ def traits_of(graph: Graph) -> OutputTraits:
             traits.constants += [f"{name}.{each}" for each in _constants(node)]
         for key, shape in _pareto_shapes(node):
             traits.has_light_tails &= shape > _LIGHT_SHAPE
-            holds_up_a_line = is_open and key in ("service", "repair") and _is_one_line(node)
+            holds_up_a_line = (
+                is_open and key in ("service", "repair") and _is_one_line(theory, name)
+            )
             if shape <= (_HEAVY_IN_A_LINE if holds_up_a_line else _HEAVY_ANYWHERE):
                 cause = f"the `{key}` of {name} is Pareto with shape {shape:g}"
+                ruled = _CONGESTION + _FLOW * (shape <= _HEAVY_ANYWHERE)
                 for place in [*walk([name], graph.targets), "system"]:
-                    traits.heavy_tails |= {f"{place}.{each}": cause for each in _CONGESTION}
+                    traits.heavy_tails |= {f"{place}.{each}": cause for each in ruled}
     if not any(map(loses, graph.description.all(Station).values())):
         traits.constants.append("system.lost")
     sources = graph.description.all(Source).values()
@@ -99,11 +104,16 @@ def _pareto_shapes(node: Node) -> Iterator[tuple[str, float]]:
                 yield key, value.parameters[0]
 
 
-def _is_one_line(node: Node) -> bool:
-    """Say whether all who come during one long service wait for it to end."""
+def _is_one_line(theory: Theory, name: str) -> bool:
+    """Say whether a line grows for as long as one server is held up, the others being too few."""
+    if (demand := theory.demands.get(name)) is None:
+        return False
+    node, flows = demand.station, theory.flows or {}
+    means = zip(demand.classes, demand.mean, strict=True)
+    with np.errstate(invalid="ignore"):
+        work = sum(flows.get((name, each), 0.0) * mean for each, mean in means)
     return (
-        isinstance(node, Station)
-        and node.server_count.max() == 1
+        bool((demand.servers == 1).all() or (work >= demand.servers - 1).any())
         and node.discipline in ("fcfs", "lcfs", "random", "priority", "sjf")
         and node.preemption == "none"
         and not (node.is_bounded or node.uses("patience") or node.uses("baulk"))
