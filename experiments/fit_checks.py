@@ -16,17 +16,26 @@ Draw = Callable[[np.random.Generator], Floats]
 _SEED = 900_000
 
 
-def hourly(rng: np.random.Generator) -> Floats:
-    """Gaps of a Poisson process over 16 hours, at 10 to 30 an hour."""
-    counts = rng.poisson([10, 20, 30, 30, 20, 10, 20, 20] * 2)
-    return np.diff(np.sort(np.repeat(np.arange(16), counts) + rng.random(counts.sum())))
+def at_rates(rates: list[int] | Floats) -> Draw:
+    """Gaps of a Poisson process that has each rate for one unit of time."""
+
+    def draw(rng: np.random.Generator) -> Floats:
+        starts = np.repeat(np.arange(len(rates)), rng.poisson(rates))
+        return np.diff(np.sort(starts + rng.random(len(starts))))
+
+    return draw
 
 
 SERIES: dict[str, Draw] = {
-    "rate of 10 to 30 an hour, for 16 hours": hourly,
+    "rate of 10 to 30 an hour, for 16 hours": at_rates([10, 20, 30, 30, 20, 10, 20, 20] * 2),
     "exponential": lambda rng: rng.exponential(1, 320),
     "lognormal, cv 3": lambda rng: rng.lognormal(0, 1.52, 320),
     "Erlang-4": lambda rng: rng.gamma(4, 1, 320),
+}
+SLIGHT_CHANGES: dict[str, Draw] = {
+    "five cycles of 35% either way": at_rates(2 + 0.7 * np.sin(np.arange(160) * np.pi / 16)),
+    "one hour of 42 among 15 of 19": at_rates([19] * 9 + [42] + [19] * 6),
+    "one step, from 130 to 190": at_rates([130, 190]),
 }
 TRUE_FAMILIES: dict[str, tuple[Draw, str | None]] = {
     "seconds over 60": (lambda rng: rng.exponential(10, 1000).round() / 60, None),
@@ -37,11 +46,16 @@ TRUE_FAMILIES: dict[str, tuple[Draw, str | None]] = {
 }
 
 
-def main(samples: int) -> None:
-    rng = np.random.default_rng(_SEED)
-    for label, draw in SERIES.items():
+def show_alarms(series: dict[str, Draw], rng: np.random.Generator, samples: int) -> None:
+    for label, draw in series.items():
         seen = np.mean([level_changes(draw(rng)) for _ in range(4 * samples)])
         print(f"varying rate reported, {label}: {seen:.1%}", flush=True)
+
+
+def main(samples: int) -> None:
+    rng = np.random.default_rng(_SEED)
+    show_alarms(SLIGHT_CHANGES, np.random.default_rng(_SEED + 1), samples)
+    show_alarms(SERIES, rng, samples)
     for label, (draw, kind) in TRUE_FAMILIES.items():
         fits = [pdes.fit(draw(rng), kind=kind).to_json()["fits"] for _ in range(samples)]
         rows = [each for found in fits for each in found if each["name"] == "exponential"]

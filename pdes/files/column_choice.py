@@ -3,6 +3,7 @@
 import re
 
 from pdes.errors import InputError
+from pdes.files.bare_digits import with_separators
 from pdes.files.csv import Table
 from pdes.files.csv_layout import SAMPLE_ROWS
 from pdes.files.numerals import is_number
@@ -15,6 +16,9 @@ _DURATION = re.compile(
 _INSTANT = re.compile(r"stamp|epoch|unix|\b(date|clock|start|end\b|finish|begin|created|at$|ts$)")
 _ARRIVAL = re.compile(r"\barriv(ed|al|als? (time|minute|second|hour|day)s?)?( \w{1,3})?$")
 _UNIT = re.compile(r"\b(s|ms|h|secs?|seconds|mins?|minutes|hrs?|hours|days)\b")
+_STAMP = re.compile(r"stamp|epoch|unix")
+_DAY = re.compile(r"\b(date|day|ymd|yyyymmdd)")
+_BIRTH = re.compile(r"birth|\b(dob|born)\b")
 _IDENTIFIER = re.compile(r"\b(id|no|nr|code|index|agent|ticket|zip|phone)$|#")
 
 
@@ -31,6 +35,20 @@ def names_instants(column: str) -> bool:
 def names_durations(column: str) -> bool:
     """Say whether a name, such as "talk time", is one for lengths of time."""
     return bool(_DURATION.search(_words(column))) and not names_instants(column)
+
+
+def names_stamps(column: str) -> bool:
+    """Say whether a name, such as "timestamp", is one for points in time and nothing else."""
+    return (
+        bool(_STAMP.search(words := _words(column)))
+        and not re.search("diff|delta", words)
+        and not _DURATION.search(words)
+    )
+
+
+def names_unit(column: str) -> bool:
+    """Say whether a name, such as "wait (min)", gives the unit of its numbers."""
+    return bool(_UNIT.search(_words(column)))
 
 
 def names_identifiers(column: str) -> bool:
@@ -51,13 +69,17 @@ def only_column(table: Table) -> str:
     return choices[0]
 
 
-def date_columns(table: Table) -> list[str]:
-    """Return the columns that hold dates with no time of day."""
-    found = []
+def date_columns(table: Table) -> dict[str, list[str]]:
+    """Return the columns of dates with no time of day, other than dates of birth."""
+    found = {}
     for name in table.columns:
-        cells = [split_time(text) for text in table.texts(name)[:SAMPLE_ROWS] if text]
-        if cells and all(cell and cell.date and not cell.time for cell in cells):
-            found.append(name)
+        texts = table.texts(name)
+        if _DAY.search(_words(name)):
+            texts = [with_separators(text) or text for text in texts]
+        cells = [split_time(text) for text in texts[:SAMPLE_ROWS] if text]
+        is_dates = cells and all(cell and cell.date and not cell.time for cell in cells)
+        if is_dates and not _BIRTH.search(_words(name)):
+            found[name] = texts
     return found
 
 
@@ -73,5 +95,5 @@ def _is_date(text: str) -> bool:
 def _is_measurement(column: str, cells: list[str]) -> bool:
     if names_identifiers(column):
         return False
-    is_named = names_durations(column) or bool(_UNIT.search(_words(column)))
+    is_named = names_durations(column) or names_unit(column)
     return is_named or not all(map(str.isdigit, cells))

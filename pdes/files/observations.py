@@ -15,17 +15,36 @@ from numpy.typing import NDArray
 from pdes.checks import require_choice
 from pdes.errors import InputError
 from pdes.files import timestamps
-from pdes.files.column_choice import date_columns, names_durations, names_instants, only_column
+from pdes.files.bare_digits import counts_in_sixties
+from pdes.files.column_choice import (
+    date_columns,
+    names_durations,
+    names_instants,
+    names_stamps,
+    only_column,
+)
 from pdes.files.csv import Table, read_table
 from pdes.files.numerals import is_number
 from pdes.files.summary_rows import refuse_footer, refuse_sums
-from pdes.files.time_cells import DATE_ORDERS, HOUR, SECOND, UNITS, BadCell, TimeCell, split_time
+from pdes.files.time_cells import (
+    DATE_ORDERS,
+    DAY,
+    HOUR,
+    MINUTE,
+    SECOND,
+    UNITS,
+    BadCell,
+    TimeCell,
+    split_time,
+)
 from pdes.files.timestamps import Timestamps
 from pdes.files.workbook import cell_text
 
 KINDS = ("durations", "timestamps")
 _LARGEST = 1e100
 _MIN_TO_SHOW_ORDER = 8
+_MORNING = 5 * HOUR
+_WHICH_PARTS = "could be h:mm or m:ss. Put one of those in the column's name"
 
 Floats = NDArray[np.float64]
 
@@ -60,6 +79,7 @@ class Observations:
     are_instants: bool = False
     stamps: Timestamps | None = None  # then `values` count from the earliest of them
     doubts: list[str] = field(default_factory=list)
+    may_lack_colons: bool = False  # as 930 or 9.30 does, for 9:30
 
     def gaps(self) -> Floats:
         """Return the times between instants, in the order of time."""
@@ -119,15 +139,21 @@ def _from_numbers(
 
 def _interpret(found: Observations, texts: Sequence[str], options: ReadOptions) -> Observations:
     """Decide whether plain numbers are points in time."""
+    found = replace(found, may_lack_colons=counts_in_sixties(found.values))
     if options.kind == "durations" or not len(found.values):
         return found
     column = found.column or ""
     is_named = names_instants(column)
     in_order = len(found.values) >= _MIN_TO_SHOW_ORDER and bool(timestamps.direction(found.values))
     is_hinted = is_named or (in_order and not names_durations(column))
-    if (options.kind or is_hinted) and (stamps := timestamps.from_numbers(texts, found.values)):
-        return _with_stamps(found, stamps, options)
-    if options.kind or (is_named and in_order):
+    if options.kind or is_hinted:
+        if stamps := timestamps.from_digits(found.values):
+            return _with_stamps(
+                replace(found, are_numbers=False, may_lack_colons=False), stamps, options
+            )
+        if stamps := timestamps.from_numbers(texts, found.values):
+            return _with_stamps(found, stamps, options)
+    if options.kind or (is_named and in_order) or names_stamps(column):
         is_date = "date" in column.lower()
         if is_date and (stamps := timestamps.from_serials(found.values)):
             return _with_stamps(found, stamps, options)
@@ -155,7 +181,7 @@ def _from_times(
     if not _are_instants(found, cells, options.kind):
         return _from_durations(found, cells, options)
     if not cells[0].date:
-        cells = _with_dates(cells, table, found.rows)
+        found, cells = _with_dates(found, cells, table)
     return _with_stamps(found, timestamps.from_cells(cells, options.dates), options), 0.0
 
 
@@ -168,11 +194,12 @@ def _are_instants(found: Observations, cells: list[TimeCell], kind: str | None) 
         return True
     if any(cell.is_duration for cell in cells) or names_durations(column):
         return False
-    if names_instants(column):
-        return True
     times = np.array([cell.time for cell in cells])
-    in_order, is_late = bool(timestamps.direction(times)), times.min() >= 5 * HOUR
-    if in_order == is_late or (in_order and np.ptp(times) > 20 * HOUR):
+    in_order, is_late = bool(timestamps.direction(times)), times.min() >= _MORNING
+    if names_instants(column):  # as "start delay" and "time to finish" also seem to
+        if in_order or np.median(times) >= _MORNING:
+            return True
+    elif in_order == is_late or (in_order and np.ptp(times) > 20 * HOUR):
         return in_order
     raise InputError(
         f"{found.name}: these could be times of day or lengths of time. "
@@ -180,23 +207,28 @@ def _are_instants(found: Observations, cells: list[TimeCell], kind: str | None) 
     )
 
 
-def _with_dates(cells: list[TimeCell], table: Table, rows: Sequence[int]) -> list[TimeCell]:
+def _with_dates(
+    found: Observations, cells: list[TimeCell], table: Table
+) -> tuple[Observations, list[TimeCell]]:
     """Join clock times to the dates in another column. A date holds until the next is given."""
     columns = date_columns(table)
-    if len({tuple(table.texts(name)) for name in columns}) > 1:
+    if len(set(map(tuple, columns.values()))) > 1:
         raise InputError(
             f"{table.name}: the dates of the clock times could be in {' or '.join(columns)}. "
             "Put the date and the time in one column."
         )
     if not columns:
-        return cells
-    dates = [""]
-    for row, text in enumerate(table.texts(columns[0])):
+        return found, cells
+    dates, (name, texts) = [""], next(iter(columns.items()))
+    for row, text in enumerate(texts):
         cell = split_time(text)
         if text and not (cell and cell.date):
-            raise InputError(f"{table.where(row)}: {text!r} in column {columns[0]!r} is no date.")
+            raise InputError(f"{table.where(row)}: {text!r} in column {name!r} is no date.")
         dates.append(cell.date if cell else dates[-1])
-    return [cell._replace(date=dates[row + 1]) for cell, row in zip(cells, rows, strict=True)]
+    dated = [
+        cell._replace(date=dates[row + 1]) for cell, row in zip(cells, found.rows, strict=True)
+    ]
+    return replace(found, name=f"{found.name} with the dates in {name}"), dated
 
 
 def _from_durations(
@@ -206,14 +238,24 @@ def _from_durations(
         if cell.is_clock:
             raise BadCell(index, "is a point in time, where a length of time is needed")
     times = np.array([float(cell.time or 0) for cell in cells])
-    is_short = np.array([cell.fields == 2 for cell in cells])
+    is_short, is_long = (np.array([cell.fields == n for cell in cells]) for n in (2, 3))
     header = re.sub(r"\s", "", (found.column or "").lower())
+    says_hours, says_seconds = "h:mm" in header, "m:ss" in header
+    # A spreadsheet takes 5:30 for hours, and writes it as 5:30:00, or from 24:00 on only.
+    are_padded = is_long.any() and not (times[is_long] % MINUTE).any()
+    if are_padded and is_short.any() and times[is_long].min() >= DAY:
+        is_short, is_long = is_short | is_long, np.zeros_like(is_long)
+    elif are_padded and says_seconds and not says_hours and (times[is_long] >= HOUR).any():
+        problem = "has hours, against the column's name. Put h:mm:ss there, or write m:ss"
+        raise BadCell(int((is_long & (times >= HOUR)).argmax()), problem)
     unit = options.unit or "seconds"
-    if "m:ss" in header or not is_short.all():
+    if says_seconds or (is_long.any() and not says_hours):
         times[is_short] /= 60
-    elif "h:mm" not in header:
+    elif is_short.any() and not says_hours:
+        if not is_short.all():
+            raise BadCell(int(is_short.argmax()), _WHICH_PARTS)
         if options.unit is not None:
-            raise BadCell(0, "could be h:mm or m:ss. Put one of those in the column's name")
+            raise BadCell(0, _WHICH_PARTS)
         doubt = (
             "Times such as 5:30 could be h:mm or m:ss, so they are in the unit of their first "
             "part: 5.5. Put h:mm or m:ss in the column's name to have them converted."
@@ -243,7 +285,10 @@ def _from_memory(data: Any, options: ReadOptions) -> Observations:
     rows = np.flatnonzero(~np.isnan(values))
     found = Observations(name, label, values[rows], rows.tolist(), len(values) - len(rows))
     texts = [str(x) for x in array[rows].tolist()] if timestamps.epoch_tick(found.values) else []
-    return replace(_interpret(found, texts, options), column=column)
+    try:
+        return replace(_interpret(found, texts, options), column=column)
+    except BadCell as error:
+        raise InputError(f"{name}: value {rows[error.index] + 1} {error}.") from None
 
 
 def _as_floats(array: NDArray[Any]) -> Floats | None:

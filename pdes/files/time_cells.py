@@ -10,6 +10,8 @@ from decimal import Decimal
 from functools import lru_cache
 from typing import NamedTuple
 
+from pdes.files.bare_digits import with_separators
+
 SECOND = 10**9
 MINUTE, HOUR, DAY = 60 * SECOND, 3600 * SECOND, 86400 * SECOND
 UNITS = {
@@ -59,6 +61,7 @@ class TimeCell(NamedTuple):
     is_duration: bool = False  # proven by a unit, or by hours that no clock has
     zone: str = ""
     offset: int | None = None
+    has_am_or_pm: bool = False
 
 
 class BadCell(ValueError):
@@ -72,6 +75,8 @@ class BadCell(ValueError):
 def split_time(text: str) -> TimeCell | None:
     """Return the parts of a date, a clock time or a duration, or None if the text is none."""
     text = " ".join(text.lower().split())
+    if not text.isdigit():  # Whether digits alone are a date depends on their column.
+        text = with_separators(text) or text
     found = _CELL.fullmatch(text)
     if found is None or not text:
         return _from_words(text)
@@ -101,7 +106,8 @@ def split_time(text: str) -> TimeCell | None:
     time += int(found["days"] or 0) * DAY
     fields = 3 if found["fraction"] or found["days"] else fields
     zone = zone if offset is None else ""
-    return TimeCell(found["date"] or "", time, fields, is_clock, is_duration, zone, offset)
+    day, has_am_or_pm = found["date"] or "", bool(found["half"])
+    return TimeCell(day, time, fields, is_clock, is_duration, zone, offset, has_am_or_pm)
 
 
 def _from_words(text: str) -> TimeCell | None:

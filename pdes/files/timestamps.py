@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 from decimal import Decimal
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pdes.files.time_cells import DAY, HOUR, SECOND, BadCell, TimeCell, midnights
+from pdes.files.bare_digits import with_separators
+from pdes.files.time_cells import DAY, HOUR, SECOND, BadCell, TimeCell, midnights, split_time
 
 # Unix time from 1989 to 2099. As a time in a model's own unit, it would be absurdly late.
 UNIX_SECONDS = (6e8, 4.1e9)
@@ -16,6 +18,7 @@ WEEK = 7 * DAY
 MONDAY = 4 * DAY  # 1970 began on a Thursday
 _SERIAL_DAYS = (32_874, 73_051)  # a spreadsheet's count of days, from 1990 to 2099
 _SERIAL_OF_1970 = 25_569
+_NOON_BREAK = 4  # hours
 _IN_ORDER = 0.8  # the least share of steps in one direction: logs are written a little late
 
 
@@ -82,7 +85,29 @@ def from_cells(cells: Sequence[TimeCell], order: str | None) -> Timestamps:
         days = np.array(midnights([cell.date for cell in cells], order), dtype=np.int64)
     else:
         days = _days_passed(times) * DAY
+    _refuse_half_days(cells, direction(times + days))
     return Timestamps(times + days, bool(first.date), first.offset)
+
+
+def from_digits(values: NDArray[np.float64]) -> Timestamps | None:
+    """Read numbers such as 20260105 and 20260105093000, if all are dates."""
+    if not 1e7 < values.min() <= values.max() < 1e14 or (values % 1).any():
+        return None
+    if with_separators(f"{values[0]:.0f}") is None:
+        return None
+    cells = [split_time(with_separators(f"{value:.0f}") or "") for value in values.tolist()]
+    return None if None in cells else from_cells([cell for cell in cells if cell], None)
+
+
+def _refuse_half_days(cells: Sequence[TimeCell], way: int) -> None:
+    """On a 12-hour clock without am and pm, 1:05 after 12:55 would be half a day away."""
+    hours = [(cell.time or 0) / HOUR for cell in cells]
+    if not way or not 1 <= min(hours) <= max(hours) < 13 or any(c.has_am_or_pm for c in cells):
+        return
+    for before, after in pairwise(range(len(cells))[::way]):
+        is_soon = 0 <= hours[after] + 12 - hours[before] < _NOON_BREAK
+        if is_soon and cells[before].date == cells[after].date:
+            raise BadCell(after, "seems to be on a 12-hour clock. Add am and pm, or count to 24")
 
 
 def _days_passed(times: NDArray[np.int64]) -> NDArray[np.int64]:

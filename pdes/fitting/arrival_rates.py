@@ -5,6 +5,7 @@ step. It repeats daily or weekly if that explains the log as well with fewer ste
 """
 
 import math
+from datetime import timedelta, timezone
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from pdes.analysis.warmup import Floats
 from pdes.files.observations import Observations
 from pdes.files.time_cells import DAY, HOUR, MINUTE, SECOND, UNITS
 from pdes.files.timestamps import MONDAY, WEEK
+from pdes.fitting.ranking import MIN_OBSERVATIONS
 from pdes.fitting.rate_change import level_changes
 
 _MAX_CELLS = 200
@@ -78,6 +80,8 @@ def from_instants(found: Observations) -> Arrivals:
     is_open = np.ones(len(gaps), dtype=bool)
     for period in periods:
         is_open &= ~_spans_closing(clock, period, step)
+    if is_open.sum() < MIN_OBSERVATIONS:  # as with one delivery each morning
+        is_open[:] = True
     varies = level_changes(gaps[is_open], clock[:-1][is_open].astype(float), periods)
     if not varies and is_open.all():
         return Arrivals(gaps)
@@ -89,6 +93,9 @@ def from_instants(found: Observations) -> Arrivals:
     tables = [_table((clock - start).astype(float), width, 0, unit, begins, gaps[is_open])]
     tables += [_periodic(clock, period, step, unit, gaps[is_open]) for period in periods]
     best = min(tables, key=lambda table: table.cost)
+    if stamps.offset is not None:
+        zone = timezone(timedelta(microseconds=stamps.offset // 1000))
+        best = best._replace(begins=f"{best.begins}; the clock is {zone}")
     return Arrivals(gaps[is_open], int((~is_open).sum()), varies, best)
 
 

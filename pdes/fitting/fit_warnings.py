@@ -15,6 +15,7 @@ from pdes.fitting.ranking import Candidate
 _REJECTED_BELOW = 0.05
 _CORRELATED_BEYOND = 3.0  # standard errors
 _MEAN_OFF_BY = 0.05  # of the data's mean; a queue at 90% load then waits up to twice as long
+_MIN_BEHIND = 8
 _LIKE_POISSON = (0.6, 1.6)  # squared coefficients of variation
 
 
@@ -29,6 +30,17 @@ def doubts(found: Observations, arrivals: Arrivals, best: Candidate, step: float
 
 def _of_reading(found: Observations) -> Iterator[str]:
     yield from found.doubts
+    if found.may_lack_colons:
+        yield (
+            "No value ends in 60 to 99, so they seem to be times such as 930 or 9.30 for 9:30. "
+            "They were taken as they stand, which is then wrong: write them with colons."
+        )
+    is_dated = found.stamps is not None and found.stamps.is_dated
+    if found.are_instants and not is_dated and (row := _restart(found.values)) is not None:
+        yield (
+            f"The times go back at value {row + 1}, and were sorted. If several days or runs are "
+            "laid over each other so, the gaps are too short: give dates, or count on."
+        )
     if found.missing:
         longer = " If they were arrivals, some gaps are too long." if found.are_instants else ""
         yield f"{found.missing} empty cells were left out.{longer}"
@@ -38,13 +50,22 @@ def _of_reading(found: Observations) -> Iterator[str]:
         and not (found.values % 1).any()
     ):
         yield f"Column {found.column!r} seems to hold labels, not measurements."
-    if found.are_instants and not found.stamps and from_serials(found.values):
+    may_be_dates = found.are_instants or direction(found.values)
+    if may_be_dates and found.unit is None and from_serials(found.values):
         yield (
-            "If these are a spreadsheet's serial dates, the gaps are in days. Put 'date' in the "
+            "These may be a spreadsheet's serial dates, which count days. Put 'date' in the "
             "column's name to have them read as dates."
         )
     if found.stamps and not found.stamps.is_dated and not direction(found.values):
         yield "The clock times are in no order and have no dates, so they were taken as one day's."
+
+
+def _restart(times: Floats) -> int | None:
+    """Return where times that are in order go back and stay behind, as no late entry does."""
+    ordered = times * direction(times)
+    is_behind = ordered < np.maximum.accumulate(ordered)
+    runs = np.convolve(is_behind, np.ones(_MIN_BEHIND), "valid") == _MIN_BEHIND
+    return int(runs.argmax()) if runs.any() else None
 
 
 def _of_order(found: Observations, arrivals: Arrivals, step: float) -> Iterator[str]:
@@ -91,6 +112,9 @@ def _of_fit(values: Floats, best: Candidate, step: float) -> Iterator[str]:
             f"Even the best fit is rejected (p = {best.p_value:.2g}). Look at the plot, and "
             "consider drawing from the observations themselves, with `empirical`."
         )
+    below = values[values < 0]
+    if len(below) > 1 and not np.ptp(below) and not (values == 0).any():
+        yield f"{len(below)} values are {below[0]:g}. If that stands for none, leave them empty."
     (mean, variance), observed = best.moments(), float(values.mean())
     error = float(values.std()) / math.sqrt(len(values))
     # Rounding itself moves the mean of the data.

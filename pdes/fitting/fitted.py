@@ -1,6 +1,7 @@
 """`pdes.fit`: distributions for a model's inputs."""
 
 import math
+from dataclasses import replace
 from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,7 +11,6 @@ import numpy as np
 from pdes.errors import InputError
 from pdes.files.observations import Floats, Observations, ReadOptions, read_observations
 from pdes.files.text import FilePath
-from pdes.fitting import arrival_rates
 from pdes.fitting.rounding import on_grid
 
 if TYPE_CHECKING:
@@ -33,6 +33,7 @@ class Fit:
     """
 
     def __init__(self, found: Observations) -> None:
+        from pdes.fitting import arrival_rates
         from pdes.fitting.fit_warnings import doubts
         from pdes.fitting.ranking import MIN_OBSERVATIONS, rank
 
@@ -43,8 +44,6 @@ class Fit:
             arrivals = arrival_rates.from_instants(found)
         else:
             arrivals = arrival_rates.from_values(found.values)
-        if len(arrivals.gaps) < MIN_OBSERVATIONS:
-            raise InputError(f"{name}: nearly every gap spans hours in which nothing ever arrives.")
         self._values, self._step = on_grid(np.sort(arrivals.gaps))
         if self._values[0] == self._values[-1]:
             what = f"{'gap' if found.are_instants else 'value'} is {self._values[0]:g}"
@@ -164,4 +163,8 @@ def fit(
         sheet: The sheet of a workbook, if several hold a table.
         dates: "day-first" or "month-first", if dates such as 01/02/2026 leave it open.
     """
-    return Fit(read_observations(observations, ReadOptions(column, kind, unit, sheet, dates)))
+    found = read_observations(observations, ReadOptions(column, kind, unit, sheet, dates))
+    if unit is not None and found.unit is None:
+        doubt = f"These are plain numbers, so they were not converted to {unit}."
+        found = replace(found, doubts=[*found.doubts, doubt])
+    return Fit(found)

@@ -24,15 +24,18 @@ def level_changes(
 
     Gaps that `begins` places on a clock are also tested for a cycle of each of the `periods`.
     """
+    if len(values) < 3 * _SHORTEST_WINDOW:
+        return False
     size = -(-len(values) // _MAX_BLOCKS)
     count = len(values) // size
     blocks = values[: count * size].reshape(count, size).sum(axis=1)
-    if count < 3 * _SHORTEST_WINDOW or blocks.min() == blocks.max():
+    if blocks.min() == blocks.max():
         return False
     blocks = blocks / blocks.mean()
     rng = np.random.default_rng(0)  # the same file always gets the same verdict
     orders = np.vstack([blocks, rng.permuted(np.tile(blocks, (_PERMUTATIONS, 1)), axis=1)])
-    scores = _window_scores(orders) + _window_scores(_counts(orders))
+    counts = _counts(orders)
+    scores = [*_window_scores(orders), *_window_scores(counts), _strongest_cycle(counts)]
     for period in periods if begins is not None else ():
         assert begins is not None
         phases = 2 * np.pi * np.outer(begins[: count * size : size] / period, _HARMONICS)
@@ -50,6 +53,16 @@ def _counts(orders: Floats) -> Floats:
     cells = np.minimum(orders.cumsum(axis=1).astype(np.int64), length - 1)
     cells += length * np.arange(rows)[:, None]
     return np.bincount(cells.ravel(), minlength=orders.size).reshape(rows, -1).astype(np.float64)
+
+
+def _strongest_cycle(counts: Floats) -> Floats:
+    """Return the periodogram's peak, less a charge for the longer cycles that were tried first."""
+    length = counts.shape[1]
+    waves = np.fft.rfft(counts - 1, 2 * length)[:, 1 : 2 * length // _SHORTEST_WINDOW + 1]
+    power = np.abs(waves) ** 2
+    charged = power / max(power.mean(), 1e-9) - np.log(np.arange(1, power.shape[1] + 1))
+    peaks: Floats = np.sqrt(np.maximum(charged.max(axis=1), 0))
+    return peaks
 
 
 def _window_scores(orders: Floats) -> list[Floats]:

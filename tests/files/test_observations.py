@@ -11,11 +11,13 @@ import pytest
 
 import pdes
 from pdes.files.observations import ReadOptions, read_observations
+from pdes.queueing.spec.arrival_log import read_times
 from pdes.queueing.spec.distributions import read_distribution
 
 SECONDS = np.random.default_rng(0).integers(1, 9000, 60).tolist()
 START = datetime(2026, 1, 11, 20, 30)
 MOMENTS = [START + timedelta(seconds=int(s)) for s in np.cumsum([0, *SECONDS])]
+NOON = ["9:00", "9:40", "10:30", "11:15", "12:05", "12:55", "1:05", "2:30"]
 
 
 @pytest.fixture
@@ -58,6 +60,7 @@ def in_zone(moment):
                 *("%d/%m/%Y %H:%M:%S", "%m/%d/%y %I:%M:%S %p", "%d.%m.%Y %H:%M:%S CET"),
                 *("%d-%b-%y %H:%M:%S", "%a, %d %B %Y %H:%M:%S GMT", "%b %d, %Y %I:%M:%S %p"),
                 *("%d/%b/%Y:%H:%M:%S +0100", "%I:%M:%S %p", "%H:%M:%S"),
+                *("%Y%m%d%H%M%S", "%Y%m%dT%H%M%SZ", "%Y%m%d %H:%M:%S"),
             )
         ),
         in_zone,
@@ -104,6 +107,55 @@ def test_two_part_times_are_not_given_a_unit_by_guess(log):
         read_distribution({"file": log("wait", "5:30", "0:15")})
 
 
+def test_a_time_of_three_parts_does_not_overrule_the_name_or_the_rest(log):
+    assert read(log("stay (h:mm)", "5:30", "2:30:15")).values.tolist() == [19_800, 9015]
+    # From 24:00 on, a spreadsheet adds ":00" to what it took for h:mm.
+    assert read(log("talk (m:ss)", "5:30", "25:10:00")).values.tolist() == [330, 1510]
+    assert read(log("talk", "5:30", "25:30:00")).values.tolist() == [5.5, 25.5]
+    assert read(log("talk (m:ss)", "0:05:00", "0:07:00")).values.tolist() == [300, 420]
+
+
+def test_mornings_are_not_taken_for_a_12_hour_clock(log):
+    assert read(log("arrival", *NOON[:6] * 3)).gaps().max() == (20 * 60 + 5) * 60
+
+
+def test_clock_times_take_the_dates_of_the_log_and_name_them(log):
+    rows = [f"{1950 + n % 50}-03-01,{m:%Y%m%d,%H:%M:%S}" for n, m in enumerate(MOMENTS)]
+    found = read(log("date of birth,date,time", *rows), column="time")
+    assert found.gaps().tolist() == SECONDS
+    assert found.name.endswith("column time with the dates in date")
+
+
+def test_numbers_named_as_timestamps_may_be_in_any_order(log):
+    shuffled = np.random.default_rng(0).permutation(np.cumsum([0, *SECONDS]))
+    assert read(log("timestamp", *shuffled)).gaps().tolist() == SECONDS
+    assert not read(log("timestamp diff", *shuffled)).are_instants
+
+
+def test_a_network_takes_dates_without_separators_as_dates(log):
+    path = log("when", *(f"{moment:%Y%m%d%H%M%S}" for moment in MOMENTS))
+    assert list(read_times({"file": path}).values) == np.cumsum([0, *SECONDS]).tolist()
+
+
+@pytest.mark.parametrize("form", ["{}.{:02}", "{}{:02}"])
+def test_times_without_colons_do_not_pass_for_numbers(log, form):
+    cells = [form.format(*divmod(s // 10, 60)) for s in SECONDS]
+    assert any("with colons" in text for text in pdes.fit(log("talk", *cells)).warnings)
+    with pytest.raises(pdes.InputError, match="with colons"):
+        read_distribution({"file": log("talk", *cells)})
+    assert read_distribution({"file": log("talk (min)", *cells)}).values[0] == float(cells[0])
+
+
+def test_ordinary_numbers_are_not_taken_for_times_without_colons():
+    rng = np.random.default_rng(0)
+    for _ in range(3000):
+        mean, shape = 10 ** rng.uniform(-1, 3), 10 ** rng.uniform(-0.5, 3)
+        values = rng.gamma(shape, mean / shape, rng.integers(10, 300))
+        step = rng.choice([0.01, 0.05, 0.1, 0.25, 0.5, 1, 5, 50])
+        for each in values, values.cumsum():
+            assert not read((each / step).round() * step).may_lack_colons
+
+
 def test_a_workbook_gives_what_its_cells_hold(tmp_path):
     rows = [
         [m, timedelta(seconds=s), s / 1000, "0,5"]
@@ -138,6 +190,12 @@ def test_a_workbook_gives_what_its_cells_hold(tmp_path):
         (["when", "2026-01-05 09:00", "09:10"], "line 3: .* no date, unlike"),
         (["talk", "0:01:00", "0:02:00", "75"], "line 4: .* like the others"),
         (["x", "0:01:00", "0:02:00", "0:04:00"], "Set `kind`"),
+        (["time to finish", "0:03:00", "0:01:00", "0:04:00", "0:02:00"], "Set `kind`"),
+        (["arrival", *NOON], "line 8: .* 12-hour clock"),
+        (["arrival", *NOON[::-1]], "line 3: .* 12-hour clock"),
+        (["when", *(f"2026-01-05 {each}" for each in NOON)], "line 8: .* 12-hour clock"),
+        (["talk (mm:ss)", "0:45:00", "5:30:00"], "line 3: .* has hours"),
+        (["stay", "45 min", "1:30"], "line 3: .* h:mm or m:ss"),
     ],
 )
 def test_what_is_ambiguous_is_asked(log, lines, message):

@@ -109,3 +109,36 @@ def test_nights_are_no_gaps_and_a_steady_log_has_no_table():
     found = pdes.fit(arrivals(([0] * 8 + [30] * 8 + [0] * 8) * 2))
     assert read_distribution(found.best).mean == pytest.approx(120, rel=0.12)
     assert pdes.fit(arrivals([10] * 400)).rate is None
+
+
+def warns(fit, words):
+    return any(words in text for text in fit.warnings)
+
+
+def test_a_cycle_of_unknown_length_is_seen():
+    rng = np.random.default_rng(0)
+    rates = 2 + np.sin(np.arange(160) * np.pi / 12)
+    starts = (np.repeat(np.arange(160), rng.poisson(rates)) for _ in range(40))
+    gaps = (np.diff(np.sort(each + rng.random(len(each)))) for each in starts)
+    assert np.mean([level_changes(each) for each in gaps]) > 0.85
+
+
+def test_one_arrival_each_morning_has_gaps_of_a_day():
+    minutes = 1440 * np.arange(60) + np.random.default_rng(0).integers(540, 600, 60)
+    fit = pdes.fit(np.datetime64("2026-01-05") + minutes.astype("timedelta64[m]"), unit="hours")
+    assert fit.to_json()["mean"] == pytest.approx(24, abs=0.02)
+
+
+def test_times_that_start_again_each_day_are_doubted_and_late_entries_are_not():
+    days = np.random.default_rng(0).exponential(5, (3, 40)).cumsum(axis=1)
+    assert warns(pdes.fit(days.ravel(), kind="timestamps"), "go back at value 41")
+    late = np.insert(np.delete(days[0], 3), 30, days[0, 3])
+    assert not warns(pdes.fit(late, kind="timestamps"), "go back")
+
+
+def test_what_plain_numbers_may_stand_for_is_pointed_out():
+    values = np.random.default_rng(0).exponential(5, 40)
+    assert warns(pdes.fit(values, unit="minutes"), "not converted to minutes")
+    assert warns(pdes.fit([*values, -1, -1]), "2 values are -1")
+    assert warns(pdes.fit(46_027 + values.cumsum() / 100), "serial dates")
+    assert not warns(pdes.fit(values - 2), "stands for none")

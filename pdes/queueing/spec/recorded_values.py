@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pdes.errors import InputError
+from pdes.files.column_choice import names_unit
 from pdes.files.csv import Table, read_table
 from pdes.files.observations import Observations, ReadOptions, read_column
 
@@ -45,6 +46,12 @@ def require_times(table: Table, found: Observations) -> None:
     if found.doubts:
         raise InputError(
             f"{found.name}: put h:mm or m:ss in the column's name, to say which it is."
+        )
+    if found.may_lack_colons and not names_unit(found.column or ""):
+        raise InputError(
+            f"{found.name}: no value ends in 60 to 99, so they seem to be times such as 930 or "
+            "9.30 for 9:30. Write them with colons or, if they are plain numbers, put their unit "
+            "in the column's name."
         )
     for row in np.flatnonzero(~np.isfinite(found.values) | (found.values < 0))[:1].tolist():
         problem = f"{found.values[row]:g} is not a finite number, 0 or more"
