@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, cast
 
 import pdes
+from pdes.model.structs.memory import inline
 from pdes.model.structs.stored_names import stored_as
 from pdes.queueing.spec.distribution_families import (
     FAMILIES,
@@ -44,10 +45,15 @@ _draw_any, _draw_basic = _dispatcher(FAMILIES), _dispatcher(BASIC_FAMILIES)
 class Variates(Lists):
     rows: pdes.Table[DistributionRow]
 
+    @inline
     def draw(self, index: int, stream: pdes.Stream) -> float:
         row = self.rows[index]
         if row.code == _EXPONENTIAL:  # the commonest by far, so it is spared a call
             return row.shift + stream.exponential(row.a)
+        return self.draw_by_family(index, stream)
+
+    def draw_by_family(self, index: int, stream: pdes.Stream) -> float:
+        row = self.rows[index]
         return row.shift + _draw_any(row, stream, self, index)
 
     def draw_for(self, log_row: int, index: int, stream: pdes.Stream) -> float:
@@ -63,6 +69,6 @@ class Variates(Lists):
 class BasicVariates(Variates):
     """Draws from `BASIC_FAMILIES` alone, which spares compiling all the others."""
 
-    def draw(self, index: int, stream: pdes.Stream) -> float:
+    def draw_by_family(self, index: int, stream: pdes.Stream) -> float:
         row = self.rows[index]
         return row.shift + _draw_basic(row, stream, self, index)
