@@ -4,6 +4,7 @@ spec/     the description, and every check of it
 theory/   exact results
 lps/      the LP classes
 build/    from the one to the other
+monitor/  the checks during a run
 audit     the checks after a run
 """
 

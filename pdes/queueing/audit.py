@@ -15,6 +15,7 @@ import numpy as np
 import pdes
 from pdes.model.structs.stored_names import stored_as, stored_tuple
 from pdes.queueing.lps.fcfs import Fcfs
+from pdes.queueing.lps.station import STOP_COUNTERS
 from pdes.queueing.ratios import Ratio
 from pdes.queueing.spec.distributions import DistributionSpec
 from pdes.queueing.spec.lints import some
@@ -30,6 +31,7 @@ LITTLE_TOLERANCE = 0.05
 LITTLE_WARNING = "Little's law is off"
 # Below this many departures a run is plainly a hand example, and its gaps are no news.
 _MIN_DEPARTURES = 200
+_NEAR_TIES_BY_CHANCE = 0.01  # at most, for each arrival
 
 
 class StationInfo(NamedTuple):
@@ -73,12 +75,17 @@ class Audit:
             name for name, load in overloads.items() if _keeps_pace(placement, name, load)
         ]
         self.can_tie = placement.grid.can_tie
+        self.are_times_exact = placement.grid.are_all_exact
         self.has_transit = any(
             placement.graph.nodes[name].transit.any() for name in placement.names
         )
-        self.can_stop = any(
-            s.stop_at_start or s.stop_at_departure for s in placement.stations.values()
-        )
+        self.stops = [
+            (name, counter, limit)
+            for name, station in placement.stations.items()
+            for key, counter in STOP_COUNTERS.items()
+            if (limit := getattr(station, key))
+        ]
+        self.can_stop = bool(self.stops)
         self.on_deadlock = placement.description.run.on_deadlock
         self.ratios: dict[
             str, Ratio
@@ -111,6 +118,7 @@ class Audit:
 
     def __call__(self, result: pdes.Result) -> dict[str, float | None]:
         self._warn_of_leftovers(result)
+        self._warn_of_ties(result)
         metrics: dict[str, float | None] = {}
         stations = [_totals(result, info) for info in self.stations]
         for station in stations:
@@ -130,15 +138,31 @@ class Audit:
         }
 
     def _warn_of_leftovers(self, result: pdes.Result) -> None:
-        if not self.can_stop and result.metrics.get("system.deadlock_time") is None:
-            general = (info.name for info in self.stations if info.is_general)
-            if stranded := [name for name in general if result._sum(name, "stranded")]:
-                result.warn(f"The events ran out with jobs that can never leave {some(stranded)}.")
+        if result.metrics.get("system.deadlock_time") is not None:
+            return
+        if any(result._sum(name, counter) >= limit for name, counter, limit in self.stops):
+            return
+        general = (info.name for info in self.stations if info.is_general)
+        if stranded := [name for name in general if result._sum(name, "stranded")]:
+            result.warn(f"The events ran out with jobs that can never leave {some(stranded)}.")
+
+    def _warn_of_ties(self, result: pdes.Result) -> None:
         staged = self.groups if self.can_tie else ()
         if overrun := [name for name in staged if result._sum(name, "overran")]:
             result.warn(
                 f"One instant had too many steps at {some(overrun)}, so its events may not have "
                 "kept the order that the manual gives for ties."
+            )
+        # Among numbers with all their digits, a few are close by chance.
+        share = 0.0 if self.are_times_exact else _NEAR_TIES_BY_CHANCE
+        if near := [
+            name
+            for name in (info.name for info in self.stations if self.can_tie)
+            if result._sum(name, "clock.near_ties") > share * result._sum(name, "meter.arrivals")
+        ]:
+            result.warn(
+                f"Some times at {some(near)} differ only by rounding. They may be equal on paper, "
+                "but were not taken as one instant, so ties may have gone the wrong way."
             )
 
     def _check_flow(self, result: pdes.Result, stations: list[_Totals]) -> float:

@@ -159,6 +159,7 @@ class Simulation:
         self._start()
         target = min(time, self.settings.until)
         self.federates.keep_up_at(self.ranks, self.model, target)
+        self.monitoring.is_endless = target == math.inf and not self._is_over()
         while self.now < target and not self._is_over():
             # With no time between checkpoints, there is also one at each sample.
             sampled = self.series if self.checkpointer.every == 0 else []
@@ -187,6 +188,7 @@ class Simulation:
             if checkpointing or rate_to_beat is not None or self.monitoring.is_due(self.events):
                 horizon = min(horizon, math.nextafter(latest, math.inf))
         self.now = gvt.time if gvt.halt else self._last_time if self._is_over() else horizon
+        self.monitoring.is_endless &= not self._is_over()
         if self.monitoring.is_due(self.events):
             self.monitoring.look(self.events)
         if self._is_over() or self.now >= self.settings.until:

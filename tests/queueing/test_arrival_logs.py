@@ -1,6 +1,7 @@
 """Networks that replay a log: its dates, and each job's own class and times."""
 
 import pickle
+from collections import Counter
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -139,6 +140,49 @@ def test_each_job_keeps_its_own_times_when_overtaken_and_on_any_ranks(log):
     assert result.metrics["system.response"] == pytest.approx(np.mean(responses))
     assert result.metrics["system.response.max"] == pytest.approx(max(responses))
     assert pdes.run(model, ranks=2, transport="in-process").digest == result.digest
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_each_job_has_its_own_patience_and_the_time_in_its_class_column(log, seed):
+    """At one desk in order of arrival, a job is served if the desk is free before it gives up."""
+    rng = np.random.default_rng(seed)
+    calls = [
+        (int(time), rng.choice(["sales", "help"]), int(rng.integers(1, 9)), int(rng.integers(0, 9)))
+        for time in rng.permutation(200)[:60]
+    ]
+    rows = [
+        f"{NINE + timedelta(seconds=6 * time)},{kind},{'' if kind == 'help' else talk / 10},"
+        f"{'' if kind == 'sales' else timedelta(seconds=6 * talk)},{timedelta(0, 6 * patience)}"
+        for time, kind, talk, patience in calls
+    ]
+    path = log("arrived,kind,pitch,advice,hold", *rows)
+    times = {"file": path, "column": "arrived", "unit": "minutes"}
+    network = Network().source("line", times=times, job_class={"column": "kind"}, to="desk")
+    classes = {"sales": {"service": {"column": "pitch"}}, "help": {"service": {"column": "advice"}}}
+    model = network.station("desk", patience={"column": "hold"}, classes=classes).build()
+    free, served, reneged = 0, {"sales": [], "help": []}, Counter()
+    for time, kind, talk, patience in sorted(calls):
+        if free > time + patience:
+            reneged[kind] += 1
+        else:
+            free = max(free, time) + talk
+            served[kind].append((free - time) / 10)
+    metrics = pdes.run(model).metrics
+    for kind, responses in served.items():
+        assert metrics[f"desk.reneged[{kind}]"] == reneged[kind] > 0
+        assert metrics[f"desk.response[{kind}]"] == pytest.approx(np.mean(responses))
+
+
+@pytest.mark.parametrize(("discipline", "end"), [("fcfs", (12, 2)), ("ps", (19, 4))])
+def test_a_logged_patience_of_one_class_holds_on_each_retrial(log, discipline, end):
+    """The second job is back at 5, 9, 13 and 17. Sharing, it gains 1.5 of its 2 on each visit."""
+    path = log("arrived,kind,talk,hold", "0,calm,10,", "1,hasty,2,3")
+    times = {"file": path, "column": "arrived"}
+    network = Network().source("line", times=times, job_class={"column": "kind"}, to="desk")
+    keys = {"service": {"column": "talk"}, "discipline": discipline, "renege_to": "away"}
+    network.station("desk", classes={"hasty": {"patience": {"column": "hold"}}}, **keys)
+    result = pdes.run(network.station("away", service=1, to="desk").build())
+    assert (result.end, result.metrics["desk.reneged"]) == end
 
 
 def test_a_job_with_no_logged_time_fails_the_run(log):

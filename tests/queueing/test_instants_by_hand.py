@@ -2,7 +2,9 @@
 
 import math
 from datetime import datetime, timedelta
+from itertools import accumulate
 
+import numpy as np
 import pytest
 from queueing.support import single, visits
 
@@ -143,6 +145,20 @@ def test_routing_by_what_a_station_has_seen(rule, arrivals):
     network = Network(warmup=0).source("door", times=[10], to=["a", "b"], routing=rule)
     network.station("a", service=2, jobs=3).station("b", service=3, jobs=1)
     assert metrics_of(network, "a.arrivals", "b.arrivals") == arrivals
+
+
+def lenders(rule, **small):
+    network = Network().source("door", times=[0] * 12, to=["small", "large"], routing=rule)
+    network.resource("small", units=2, to="use", **small).resource("large", units=10, to="use")
+    return network.station("use", servers=math.inf, service=3)
+
+
+@pytest.mark.parametrize("rule", ["free-server", "least-wait"])
+def test_no_job_is_sent_to_wait_for_a_resource_while_another_is_free(rule):
+    assert metrics_of(lenders(rule), "small.arrivals", "system.response.max") == [2, 3]
+    assert (
+        "counts the jobs at small, and ignores its `take`" in lenders(rule, take=2).build().notes[0]
+    )
 
 
 def test_a_batch_goes_when_it_is_full_enough_or_has_waited_long_enough():
@@ -292,6 +308,12 @@ def in_region(**keys):
         (lambda: single(service=1, batch_min=3, batch_max=2), "`batch_min` or more"),
         (lambda: single(service=1, batch_max=2, discipline="ps"), "never cuts a service short"),
         (lambda: single(service=1, weight=2), 'weight: needs discipline = "ps"'),
+        (
+            lambda: lenders("random").source(
+                "gate", rate=1, to=["use", "large"], routing="least-wait"
+            ),
+            "cannot compare a station with a resource",
+        ),
         (lambda: in_region(jobs=1), "begin inside the region 'room'"),
         (lambda: in_region(to="room"), "'room' is a region"),
         (lambda: single(service=1).region("room", stations="dsk", limit=1), "Did you mean 'desk'"),
@@ -302,3 +324,21 @@ def in_region(**keys):
 def test_what_cannot_work_is_refused(network, message):
     with pytest.raises(pdes.InputError, match=message):
         network().build()
+
+
+def test_times_that_differ_only_by_rounding_give_a_warning():
+    def warnings(times):
+        network = single(source={"times": times}, service=0.3, servers=3, capacity=3)
+        return [warning for warning in run(network).warnings if "only by rounding" in warning]
+
+    assert warnings(list(accumulate([0.1] * 300)))
+    assert not warnings([tenths / 10 for tenths in range(300)])
+    assert not warnings(list(accumulate(np.random.default_rng(0).exponential(0.2, 300))))
+
+
+def test_a_batch_times_out_as_its_last_job_comes_whatever_the_time_of_the_first():
+    """Parts come in fours, a tenth apart, so the fourth is just in time."""
+    network = Network().source("door", rate=0.001, limit=40, batch=4, to="press")
+    network.station("press", service=0.1, to="oven")
+    network.station("oven", service=0.7, batch_min=5, batch_timeout=0.3)
+    assert metrics_of(network, "oven.batch_size.min") == [4]

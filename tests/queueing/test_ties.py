@@ -41,7 +41,7 @@ def test_every_visit_is_the_oracles(first):
     assert sum(decided) >= 36
 
 
-@pytest.mark.parametrize("seed", [100303, 100808, 100878, 101173, 101466, 101662, 101690])
+@pytest.mark.parametrize("seed", [100258, 100303, 100808, 100878, 101173, 101466, 101662, 101690])
 def test_rare_ties_that_longer_searches_have_found(seed):
     assert agrees_with_oracle(*generate(seed))
 

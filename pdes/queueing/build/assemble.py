@@ -1,6 +1,7 @@
 """Putting the model together, and choosing its end where the author gave none."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -12,12 +13,13 @@ from pdes.queueing.build.network_model import NetworkModel
 from pdes.queueing.build.placement import Placement
 from pdes.queueing.build.rare_values import slow_inputs
 from pdes.queueing.build.traits import traits_of
-from pdes.queueing.deadlock import DeadlockMonitor
+from pdes.queueing.monitor.deadlock import NetworkMonitor
+from pdes.queueing.monitor.stop_watch import StopWatch
 from pdes.queueing.spec.lints import lints, some
 from pdes.queueing.spec.log_columns import with_log_columns
 from pdes.queueing.spec.network_checks import check_network
-from pdes.queueing.spec.routing_graph import Graph
-from pdes.queueing.spec.schema import Description, Source, SpecError
+from pdes.queueing.spec.routing_graph import Graph, State, walk
+from pdes.queueing.spec.schema import DETOURS, EXIT, Description, Source, SpecError
 from pdes.queueing.spec.time_origin import from_origin
 from pdes.queueing.theory import Theory
 
@@ -68,14 +70,9 @@ def assemble(description: Description) -> NetworkModel:
     if placement.grid.can_tie:
         model._reserved_depth = placement.grid.strides[-1].depths
         model._allow_for_rounding()
-    can_deadlock = placement.resources or any(s.blocks for s in placement.stations.values())
-    if can_deadlock or description.run.on_deadlock == "warn":
-        model._monitor = DeadlockMonitor(
-            placement.first,
-            placement.size,
-            placement.resources,
-            description.run.on_deadlock == "fail",
-        )
+    stop_watch = StopWatch(placement) if _stops(placement) and not _empties(placement) else None
+    if stop_watch or _can_deadlock(placement) or description.run.on_deadlock == "warn":
+        model._monitor = NetworkMonitor(placement, stop_watch)
     for name, station in placement.stations.items():
         if station.sample_every:
             series = f"{name}.in_station"
@@ -87,20 +84,61 @@ def _stops(placement: Placement) -> bool:
     return any(each.stop_at_start or each.stop_at_departure for each in placement.stations.values())
 
 
+def _can_deadlock(placement: Placement) -> bool:
+    return bool(placement.resources) or any(
+        station.blocks or (station.waits_for_a_batch and placement.graph.is_in_closed_chain(name))
+        for name, station in placement.stations.items()
+    )
+
+
+def _empties(placement: Placement) -> bool:
+    """Say whether there is a last arrival, and every job has a way out."""
+    graph, sources = placement.graph, placement.description.all(Source).values()
+    is_finite = all(source.ends for source in sources) and not placement.feeds
+    return is_finite and graph.can_leave.issuperset(graph.states)
+
+
 def _goes_on_for_ever(placement: Placement) -> bool:
     graph, stations = placement.graph, placement.stations
     for name, station in stations.items():
         if (station.stop_at_start or station.stop_at_departure) and not graph.classes_at[name]:
             raise SpecError(placement.description.place(name), "no job comes here to stop the run.")
-    sources_end = all(source.ends for source in placement.description.all(Source).values())
-    if not sources_end or placement.feeds or not graph.can_leave.issuperset(graph.states):
+    if not _empties(placement):
         return not _stops(placement)
     for name, station in stations.items():
         if station.uptime or station.period:
             key = "uptime" if station.uptime else "period"
             problem = "goes on after the last job has left, so [run] needs an `until`."
             raise SpecError(placement.description.place(name, key), problem)
+    _refuse_endless_retrials(placement)
     return False
+
+
+def _refuse_endless_retrials(placement: Placement) -> None:
+    """Where a line can stand still for good, jobs that never give up would keep the run going."""
+    graph, stations = placement.graph, placement.stations
+    tolerates = placement.description.run.on_deadlock == "warn" and _can_deadlock(placement)
+    if not (tolerates or any(s.closes_for_good or s.waits_for_a_batch for s in stations.values())):
+        return
+
+    def ways(state: State) -> list[str]:
+        station = stations.get(state[0])
+        return (
+            [w for w in station.turns_away(state[1]) if graph.detours(*state, w)] if station else []
+        )
+
+    def onward(state: State) -> Iterable[State]:
+        if state[0] == EXIT:
+            return ()
+        return graph.detour_steps(state) if ways(state) else graph.steps(state)
+
+    for state in graph.states:
+        for way in ways(state):
+            hops = graph.detours(*state, way)
+            reached = walk([(hop.target, hop.becomes or state[1]) for hop in hops], onward)
+            if all(name != EXIT for name, _ in reached):
+                problem = "may keep a job retrying for ever, so [run] needs an `until`."
+                raise SpecError(placement.description.place(state[0], DETOURS[way]), problem)
 
 
 def _default_end(placement: Placement, theory: Theory) -> float:

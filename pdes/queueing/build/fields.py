@@ -74,6 +74,7 @@ class _NodeFields:
             "clock.ticks": float(grid.ticks),
             "clock.subticks": float(grid.subticks),
             "clock.rounds_all": grid.rounds_all,
+            "clock.least_gap": grid.least_gap,
             "clock.strides": grid.strides,
             "clock.first_seniority": origin * JOBS_PER_ORIGIN,
             "clock.starts_at_once": not grid.passes_jobs_on

@@ -102,6 +102,8 @@ class StationFields:
 
     def mean_work(self, job_class: str) -> float:
         """Return the mean service time of a server of average rate, at a station speed of 1."""
+        if isinstance(self.station, Resource):
+            return 1.0  # Resources are compared only with each other, as if held equally long.
         own, service = (
             self.station.classes.get(job_class),
             self.station.of_class(job_class, "service"),

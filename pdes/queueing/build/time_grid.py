@@ -25,6 +25,7 @@ _MAX_TICKS, _MAX_DENOMINATOR = 10**12, 10_000
 _USUAL_TICKS = (*(10**decimals for decimals in range(10)), 86_400_000)
 # Sharing divides times by the number of jobs, again and again. These are its common divisors.
 _SUBTICKS = 2**6 * 3**4 * 5**2 * 7 * 11
+_MAX_SUBTICKS, _FINEST_TICKS = 2**24, 10**9
 # An event's depth has 31 bits: some for the messages of one step, and the rest for the stages.
 _MESSAGE_BITS, _STAGE_BITS, _MAX_BITS_OF_A_STAGE = 4, 26, 20
 _SHARES = {Stage.MOVE: 3, Stage.CHOOSE: 4, Stage.ARRIVE: 3, Stage.START: 1, Stage.RENEGE: 1}
@@ -84,6 +85,25 @@ def _exact(distributions: Iterable[DistributionSpec | None]) -> list[Floats]:
     return [values for values in map(exact_values, distributions) if values is not None]
 
 
+def _subticks(stations: list[Station]) -> int:
+    """Return the parts of a tick that come of changing a service's speed, again and again."""
+    if any(station.discipline == "ps" for station in stations):
+        return _SUBTICKS
+    ratios = [
+        Fraction(speed / speeds[0]).limit_denominator(_MAX_DENOMINATOR)
+        for station in stations
+        for speeds in (
+            station.speed_by_jobs or (),
+            [e.speed for e in station.named_servers.values()],
+        )
+        for speed in speeds
+    ]
+    factor, subticks = math.lcm(*(each.numerator * each.denominator or 1 for each in ratios)), 1
+    while 1 < factor <= _MAX_SUBTICKS // subticks:
+        subticks *= factor
+    return subticks if factor <= _MAX_SUBTICKS else _SUBTICKS
+
+
 def takes_no_time(station: Station) -> bool:
     return all(service.mean == 0 for service in _of_any_class(station, "service"))
 
@@ -106,6 +126,7 @@ class TimeGrid:
             or any(station.serves_batches or station.uses("take") for station in stations)
         )
         self.ticks, self.subticks, self.rounds_all = 0, 1, False
+        self.least_gap, self.are_all_exact = 0.0, True
         if self.can_tie:
             self._choose_ticks()
 
@@ -166,12 +187,11 @@ class TimeGrid:
             work * self._speed_divisor(s) * (scale if s.scale_by_size else 1) for s in stations
         ]
         ticks = _common([*plain, *map(denominator, (*schedules, *edges)), work, *speeds])
-        divides = any(
-            s.discipline == "ps"
-            or s.speed_by_jobs
-            or len({e.speed for e in s.named_servers.values()}) > 1
-            for s in stations
-        )
+        subticks = _subticks(stations)
+        divides = subticks > 1
+        if not self._is_random:
+            self.least_gap = 0.25 / min(ticks, _FINEST_TICKS)
+            self.are_all_exact = None not in (*plain, *map(denominator, self.services))
         is_binary = ticks & (ticks - 1) == 0  # Then floating point is exact as it is.
         self.rounds_all = not is_binary and self._constants_follow_chance(spans)
         clocked = sum(denominator(times) is not None for times in self.arrivals)
@@ -186,7 +206,7 @@ class TimeGrid:
             or any(len(gaps) == 1 for gaps in self.arrivals)
         )
         if self.rounds_all or (begins_exactly and can_meet and (divides or not is_binary)):
-            self.ticks, self.subticks = ticks, _SUBTICKS if divides else 1
+            self.ticks, self.subticks = ticks, subticks
 
     @staticmethod
     def _speed_divisor(station: Station) -> int:
@@ -199,22 +219,29 @@ class TimeGrid:
         )
         return math.prod(_common(denominator(1 / np.asarray(s)) for s in level) for level in levels)
 
-    def _constants_follow_chance(self, spans: list[Floats]) -> bool:
-        """Say whether unlike constants, added to a random time, can decide what a job finds."""
+    @cached_property
+    def _is_random(self) -> bool:
+        """Whether any time is continuous."""
         times = [source.times or source.gaps for source in self.sources]
         for key in ("service", "patience", "uptime", "repair"):
             times += [each for station in self.stations for each in _of_any_class(station, key)]
-        is_random = any(exact_values(each) is None for each in times) or any(
+        return any(exact_values(each) is None for each in times) or any(
             station.arrival_rate.any() for station in self.stations
         )
+
+    def _constants_follow_chance(self, spans: list[Floats]) -> bool:
+        """Say whether unlike constants, added to a random time, can decide what a job finds."""
         lengths = np.unique(np.concatenate([*self.services, *spans, [0.0]]))
         speeds = {speed for station in self.stations for speed in np.unique(station.speed)}
         is_sensitive = bool(self.graph.polled) or any(
-            loses(station) or station.blocks or station.discipline not in ("fcfs", "ps")
+            loses(station)
+            or station.blocks
+            or station.serves_batches
+            or station.discipline not in ("fcfs", "ps")
             for station in self.stations
         )
         are_unlike = len(lengths) > 2 or len(speeds) > 1
-        return bool(is_random and self.services and are_unlike and is_sensitive)
+        return bool(self._is_random and self.services and are_unlike and is_sensitive)
 
     @cached_property
     def passes_jobs_on(self) -> bool:

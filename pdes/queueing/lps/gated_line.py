@@ -112,7 +112,7 @@ class Batches(GatedLine):
     @pdes.event
     def complete(self, ctx: pdes.Context, visit: int) -> None:
         super().complete(ctx, visit)
-        while visit in self.follower:
+        while visit in self.follower and not self.is_stopping():
             visit = self.follower.pop(visit)
             self.dispatch(ctx, self.stays[visit].job, visit)
 

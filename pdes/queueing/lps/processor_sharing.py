@@ -94,7 +94,7 @@ class Shared(Patience):
     def complete(self, ctx: pdes.Context) -> None:
         self.collect_finished(ctx)
         self.reshare(ctx)
-        while len(self.finished) > 0:
+        while len(self.finished) > 0 and not self.is_stopping():
             visit = self.finished.pop()
             state = self.stays[visit]
             ctx.cancel(state.timer)

@@ -34,6 +34,10 @@ class StagedStation(StagedSender, Patience):
     def close_door(self, ctx: pdes.Context) -> None:
         self.wake(ctx, Stage.ARRIVE)
 
+    def count_present(self, ctx: pdes.Context, job_class: int, change: float) -> None:
+        self.clock.note_instant(ctx.now)
+        super().count_present(ctx, job_class, change)
+
     def unsettle(self, ctx: pdes.Context) -> None:
         self.is_unsettled = True
         self.wake(ctx, Stage.ARRIVE)
@@ -65,9 +69,6 @@ class StagedStation(StagedSender, Patience):
 @stored_as("StagedServers", added=["freed"])
 class StagedServers(StagedStation, Served):
     freed: pdes.PriorityQueue[int]  # servers, by their order
-
-    def is_stopping(self) -> bool:
-        return self.leavers == self.stop_at_departure > 0
 
     def free(self, ctx: pdes.Context, index: int) -> None:
         if self.is_stopping():  # There will be no later stage.
@@ -155,6 +156,7 @@ class StagedFcfs(Staged, Fcfs):
 
     @pdes.event
     def depart(self, ctx: pdes.Context, born: float, arrived: float) -> None:
+        self.clock.note_instant(ctx.now)
         self.send_on(ctx, born)
         self.busy -= 1
         self.meter.depart(ctx.now - arrived)

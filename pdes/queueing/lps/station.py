@@ -17,6 +17,8 @@ from pdes.queueing.lps.variates import NO_DISTRIBUTION
 
 NO_SERVER = -1
 NOT_YET = -1.0
+# Each field that can end a run, and the one that counts up to it.
+STOP_COUNTERS = {"stop_at_start": "starts", "stop_at_departure": "leavers"}
 
 
 class ClassParams(NamedTuple):
@@ -213,12 +215,18 @@ class Station(Sender):
 
     def note_start(self, ctx: pdes.Context, state: JobState) -> None:
         """Note that a job's service has begun for the first time."""
+        if self.starts == self.stop_at_start > 0:  # It began together with the last that counts.
+            return
         self.meter.wait.add(ctx.now - state.arrived)
         if self.classes.is_kept:
             self.classes._wait[state.job.job_class].add(ctx.now - state.arrived)
         self.starts += 1
         if self.starts == self.stop_at_start:
             ctx.stop()
+
+    def is_stopping(self) -> bool:
+        """Say whether the run ends with the departure that has just been."""
+        return self.leavers == self.stop_at_departure > 0
 
     def leave(self, ctx: pdes.Context, visit: int, outcome: Outcome) -> JobState:
         state = self.stays.pop(visit)

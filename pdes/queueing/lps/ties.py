@@ -21,6 +21,8 @@ from pdes.queueing.lps.node import Node, Stage
 
 ROUNDING = 2.0**-45
 """The relative error that is put down to rounding: about 200 units in the last place."""
+NEAR_TIE = 32 * ROUNDING
+"""Two times that differ by less than this share may be equal on paper."""
 LOOKAHEAD_SHARE = 0.999
 """Of the transit time. An arrival that is put on the grid may come a little sooner than that."""
 JOBS_PER_ORIGIN = 2.0**30
@@ -37,7 +39,7 @@ class Stride(NamedTuple):
 
 
 class Clock(pdes.Part):
-    """All of this follows from the network's description, so no fingerprint holds it."""
+    """Its initial values follow from the network's description, so no fingerprint holds them."""
 
     ticks: float  # in a unit of time, or 0 for no grid
     subticks: float  # in a tick, where sharing a server divides times further
@@ -45,6 +47,15 @@ class Clock(pdes.Part):
     strides: pdes.Table[Stride]  # by stage
     first_seniority: float  # of the jobs that are born here
     starts_at_once: bool  # with no need to wait for `Stage.START`
+    least_gap: float  # between times that differ on paper, or 0 if some are continuous
+    last_instant: float
+    near_ties: int
+
+    def note_instant(self, now: float) -> None:
+        gap = now - self.last_instant
+        if 0.0 < gap < self.least_gap and gap < NEAR_TIE * now:
+            self.near_ties += 1
+        self.last_instant = now
 
     def on_grid(self, value: float, scale: float) -> float:
         error = ROUNDING * (value if value > scale else scale)
@@ -100,6 +111,7 @@ class Staged(Node):
         if self.due & bit != 0:
             return
         self.due += bit
+        self.clock.note_instant(ctx.now)
         stride, depth = self.clock.strides[stage.value], max(ctx._depth, 0)
         if depth < self.clock.strides[Stage.CONFIRM.value].depths:
             depth = (depth // stride.depths + 1) * stride.depths - 1

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from pdes.queueing.spec.routing_graph import Graph
+from pdes.queueing.spec.routing_rules import FreeServer, LeastWait
 from pdes.queueing.spec.schema import Region, Source, Station
 
 _MAX_NAMED = 5
@@ -25,6 +26,13 @@ def lints(graph: Graph) -> Iterator[str]:
         yield 'The classes differ in priority, but no station has discipline = "priority".'
     if ranking and not has_priorities:
         yield f"The classes do not differ in `priority`, so none goes first at {some(ranking)}."
+    for name, rules in graph.polled.items():
+        station = stations[name]
+        ignored = {"`take`": station.uses("take"), "batches": station.serves_batches}
+        for rule in sorted(rules & {FreeServer.name, LeastWait.name}):
+            speeds = {"`speed_by_jobs`": rule == LeastWait.name and station.speed_by_jobs}
+            if keys := [key for key, is_used in (ignored | speeds).items() if is_used]:
+                yield f"{rule} routing counts the jobs at {name}, and ignores its {some(keys)}."
     for name, source in description.all(Source).items():
         if source.when_blocked != "drop" and not graph.is_blocked(name):
             yield f'`when_blocked` has no effect at {name}: no next stop has when_full = "block".'

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from pdes.queueing.spec.routing_graph import Graph, State, walk
-from pdes.queueing.spec.routing_rules import cost_rule
+from pdes.queueing.spec.routing_rules import LeastWait, cost_rule
 from pdes.queueing.spec.schema import (
     DETOURS,
     EXIT,
@@ -20,6 +20,7 @@ def check_network(graph: Graph) -> None:
     _check_regions(graph)
     _check_detour_loops(graph)
     _check_batches(graph)
+    _check_least_wait(graph)
     for name, station in graph.description.all(Station).items():
         if graph.ages_at(station) and (station.is_preemptive or station.uses("take")):
             key = "preemption" if station.is_preemptive else "take"
@@ -29,10 +30,7 @@ def check_network(graph: Graph) -> None:
 
 def _check_regions(graph: Graph) -> None:
     regions, place = graph.description.all(Region), graph.description.place
-
-    def counting(name: str, job_class: str) -> set[str]:
-        return {each for each in graph.regions_of(name) if regions[each].counts(job_class)}
-
+    counting = graph.regions_counting
     for name, job_class in graph.starts:
         if inside := counting(name, job_class):
             problem = (
@@ -49,6 +47,18 @@ def _check_regions(graph: Graph) -> None:
                         "station with `service = 0` inside it, and choose from there."
                     )
                     raise SpecError(place(state[0], "routing"), problem)
+
+
+def _check_least_wait(graph: Graph) -> None:
+    for name, job_class in graph.states:
+        if graph.nodes[name].of_class(job_class, "routing") == LeastWait.name:
+            kinds = {graph.nodes[hop.target].KIND for hop in graph.hops(name, job_class)}
+            if len(kinds) > 1:
+                problem = (
+                    "least-wait cannot compare a station with a resource, which has no mean "
+                    "service time. Use free-server."
+                )
+                raise SpecError(graph.description.place(name, "routing"), problem)
 
 
 def _check_detour_loops(graph: Graph) -> None:
@@ -91,7 +101,7 @@ def _instant_ways(graph: Graph, state: State) -> Iterator[tuple[str, set[State]]
 def _check_batches(graph: Graph) -> None:
     """Refuse a batch that waits for more jobs than a region or a resource lets in."""
     for name, station in graph.description.all(Station).items():
-        if station.batch_min == 1 or station.has("batch_timeout") or not graph.classes_at[name]:
+        if not station.waits_for_a_batch or not graph.classes_at[name]:
             continue
         for other, limit in graph.description.all(Resource).items():
             takes = (limit.of_class(each, "take") for each in graph.classes_at[other])

@@ -83,6 +83,13 @@ class Graph:
     def regions_of(self, name: str) -> list[str]:
         return self._regions.get(name, [])
 
+    def regions_counting(self, name: str, job_class: str) -> set[str]:
+        """Return the regions in which a job of one class has a place while it is at a node."""
+        regions = ((each, self.nodes[each]) for each in self.regions_of(name))
+        return {
+            each for each, node in regions if isinstance(node, Region) and node.counts(job_class)
+        }
+
     def routing_rules(self, names: Iterable[str]) -> set[str]:
         nodes = ((self.nodes[name], self.classes_at[name]) for name in names)
         return {node.of_class(each, "routing") for node, classes in nodes for each in classes}
@@ -164,6 +171,9 @@ class Graph:
                 before.setdefault(after, []).append(state)
         exits = [state for state in before if state[0] == EXIT]
         return set(walk(exits, lambda state: before.get(state, ())))
+
+    def is_in_closed_chain(self, name: str) -> bool:
+        return not any((name, each) in self.can_leave for each in self.classes_at[name])
 
     def is_blocked(self, name: str) -> bool:
         """Say whether a job may have to wait at this node for room at the next."""

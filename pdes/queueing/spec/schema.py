@@ -211,6 +211,16 @@ class Station(Node):
         return self.has("batch_min") or self.has("batch_max")
 
     @property
+    def waits_for_a_batch(self) -> bool:
+        """Whether jobs may wait for others, however long those take to come."""
+        return self.batch_min > 1 and not self.has("batch_timeout")
+
+    @property
+    def closes_for_good(self) -> bool:
+        coming = (self.shifts if self.period else self.shifts[-1:]) if self.shifts else ()
+        return bool(coming) and not any(on_duty for _, on_duty in coming)
+
+    @property
     def is_preemptive(self) -> bool:
         return self.preemption != "none" or self.discipline == "srpt"
 

@@ -1,6 +1,7 @@
 """Looking at a whole run from outside, for a state that no one LP can see, such as a deadlock."""
 
 import math
+from copy import deepcopy
 from typing import Any, NamedTuple, Protocol
 
 from pdes.errors import RunError
@@ -27,14 +28,16 @@ class Monitor(Protocol):
     def observe(self, rank: Rank) -> Any:
         """Return what `judge` needs to know of one rank's committed state."""
 
-    def judge(self, observations: list[Any]) -> Finding | None: ...
+    def judge(self, observations: list[Any], events: int | None) -> Finding | None:
+        """`events` is given while only the model can end the run. If it never will, this raises."""
 
 
 class Monitoring:
     """Looks each time that the events have doubled, so that looking costs next to nothing."""
 
     def __init__(self, monitor: Monitor | None, ranks: list[Rank], world: World) -> None:
-        self.monitor, self._ranks, self._world = monitor, ranks, world
+        self.monitor, self._ranks, self._world = deepcopy(monitor), ranks, world
+        self.is_endless = False
         self.finding: Finding | None = None
         self.tolerates = monitor is not None and not monitor.is_fatal
         self._next_look = _EVENTS_BEFORE_A_LOOK if monitor else math.inf
@@ -49,7 +52,9 @@ class Monitoring:
         self._next_look = 2 * events
         if self.finding is None:
             own = [self.monitor.observe(rank) for rank in self._ranks]
-            self.finding = self.monitor.judge(self._world.gather(own))
+            self.finding = self.monitor.judge(
+                self._world.gather(own), events if self.is_endless else None
+            )
         if self.finding is not None and not self.tolerates:
             advice = f" {self.monitor.advice}" if self.monitor.is_fatal else ""
             raise RunError(self.finding.message + advice)
