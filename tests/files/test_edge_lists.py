@@ -109,6 +109,14 @@ FORMS = {
         IN_UNITS,
         None,
     ),
+    "snap-through-excel.csv": (
+        lambda e: (
+            '"# Directed graph, of x",,,\n# FromNodeId'
+            + written(e)[6:].replace("target", "ToNodeId")
+        ),
+        {},
+        True,
+    ),
     "bare.csv": (lambda e: joined(e, ","), BY_NUMBER, None),
     "caida.txt.bz2": (
         lambda e: bz2.compress(f"# c|o\n{joined(e, '|')}".encode()),
@@ -189,6 +197,11 @@ def test_a_column_may_say_which_links_are_one_way(load, title, yes, no):
     assert set(links_of(model)) == {(0, 1), (1, 2), (2, 1)}
 
 
+def test_nodes_with_the_names_of_columns_are_no_header(load):
+    model = load("flow.txt", "src a\nsrc dst\na dst\n", directed=True)
+    assert set(links_of(model)) == {(0, 1), (0, 2), (1, 2)}
+
+
 def test_comments_missing_values_and_whole_numbers(load):
     text = "source,target,delay\n1,2.0,0.5\n#1,3,1\n2,1e+05,NaN\n100000,3.00,NA\n3,1.5,\n"
     model = load("net.csv", text, delay=0.25)
@@ -211,6 +224,7 @@ def test_comments_missing_values_and_whole_numbers(load):
             '{"nodes": [{"id": "a"}, {"id": "A"}], "edges": [{"source": "a", "target": "A"}]}',
             "'a' and 'A'",
         ),
+        ("net.csv", "source,target,oneway\na,b,yes\nb,c,-1", "not used, since '-1'"),
         ("net.txt", "4 3\n0 1\n1 2\n2 3\n", "The first row, 4 3, is taken as a link"),
     ],
 )
@@ -272,7 +286,6 @@ TWO = "source,target,delay\na,b,1\n"
         ("n.csv", TWO + 'b,"c,1\nc,d,1\n', {}, "line 3: a quotation mark"),
         ("n.csv", TWO + "b,c,1,5\n", {}, "line 3: 4 cells"),
         ("n.csv", "source;target;delay\na;b;1.250\n", {}, "line 2: '1.250' could mean"),
-        ("n.csv", "source,target,directed\na,b,yes\nb,c,perhaps", {}, "line 3: 'directed' must"),
         ("n.csv", TWO, {"delay_from": "dellay"}, "delay_from names 'dellay'.*'delay'"),
         ("n.csv", TWO, {"source_from": "target"}, "both the source and the target"),
         ("n.csv", TWO, {"delay_unit": "parsec"}, "no delay_unit 'parsec'"),

@@ -162,7 +162,10 @@ def graph_of_table(table: ArrowColumns, ends: tuple[str, str], one_way: bool | N
             graph.warnings += case_warnings(names.take(order).to_pylist())
     used = list(ends)
     for name in table.names:
-        if name not in ends and (directions := _directions(table, name)) is not None:
+        if (
+            name not in ends
+            and (directions := _directions(table, name, graph.warnings)) is not None
+        ):
             graph.one_way, used = directions, [*ends, name]
             graph.notes.append(f"The column {name!r} says which links are one-way.")
     graph.edges = table.without(*used)
@@ -234,7 +237,7 @@ def _check_names(
             raise table.error(row, "the header is repeated here")
 
 
-def _directions(table: ArrowColumns, name: str) -> NDArray[np.bool_] | None:
+def _directions(table: ArrowColumns, name: str, warnings: list[str]) -> NDArray[np.bool_] | None:
     """Return which edges are one-way, if this column says so."""
     meanings, column = _DIRECTION_COLUMNS.get(plain_name(name)), table.columns[name]
     if meanings is None or pa.types.is_nested(column.type):
@@ -243,8 +246,10 @@ def _directions(table: ArrowColumns, name: str) -> NDArray[np.bool_] | None:
     words = [text.strip().lower() for text in texts.to_pylist()]
     if not meanings.keys() & words:
         return None
-    for code, word in enumerate(words):
-        if word and word not in meanings:
-            problem = f"{name!r} must be one of {', '.join(meanings)}, not {word!r:.40}"
-            raise table.error(int(np.argmax(codes == code)), problem)
+    if odd := [word for word in words if word and word not in meanings]:
+        warnings.append(
+            f"The column {name!r} may say which links are one-way, but it is not used, since "
+            f"{odd[0]!r:.40} is none of {', '.join(meanings)}."
+        )
+        return None
     return np.array([meanings.get(word, False) for word in words], bool)[codes]

@@ -86,9 +86,15 @@ def _headers(
                 continue
             titles = cells_of(line.text, delimiter)
             for rank, *_ in end_columns(titles, ends):
+                above, below = (
+                    cells_of(rows[n].text, delimiter) if 0 <= n < len(rows) else []
+                    for n in (index - 1, index + 1)
+                )
                 # A title, such as "Links from A to B", has the words but not the rows' shape.
-                below = cells_of(rows[min(index + 1, len(rows) - 1)].text, delimiter)
-                if delimiter != SPACES or 2 <= len(below) <= len(titles) <= len(below) + 1:
+                fits = delimiter != SPACES or not below or 0 <= len(titles) - len(below) <= 1
+                # Below another whole row, these may be nodes that happen to have such names.
+                is_edge = len(above) == len(titles) and all(above)
+                if fits and not (is_edge and (rank > 0 or delimiter == SPACES)):
                     yield delimiter == SPACES, rank, line, delimiter
                 break
 

@@ -81,10 +81,8 @@ def _text(name: str, data: bytes, ends: Ends) -> str:
 
 
 def _declared_direction(head: Head, first_line: int) -> str | None:
-    # Only where no line of its own heads the rows: above a CSV file's header, a comment is a title.
-    if head.rows[0].number < first_line:
-        return None
-    matches = (_DIRECTION.match(line.text) for line in head.comments if line.number < first_line)
+    above = (line for line in [*head.comments, *head.rows] if line.number < first_line)
+    matches = (_DIRECTION.match(line.text.lstrip('"')) for line in above)
     return next((match[0].strip() for match in matches if match), None)
 
 
