@@ -14,6 +14,7 @@ from pdes.files.numerals import is_number
 _DELIMITERS = "\t;|,"
 _DELIMITER_HINT = re.compile(r'"?sep=([,;|\t])"?[,;\t]*', re.IGNORECASE)
 _NETWORKX_ROW = re.compile(r"[^{]+?([\s,;|])\s*\{.*\}\s*")
+_QUOTED_COMMENT = re.compile(r'^"(#[^"]*)"[,;\t"]*$')  # As a spreadsheet saves it.
 _ROCKETFUEL_NAME = re.compile(r",\+[A-Za-z]")
 
 
@@ -34,7 +35,8 @@ def head_of(text: str, marks: str = "#%") -> Head:
     for number, match in enumerate(re.finditer(r"[^\n]*\n|[^\n]+", text), 1):
         if len(head.rows) == SAMPLE_ROWS:
             break
-        if is_comment(line := match[0].rstrip("\n"), marks):
+        line = _QUOTED_COMMENT.sub(r"\1", match[0].rstrip("\n"))
+        if is_comment(line, marks):
             head.comments.append(Line(number, line))
         elif line.strip().strip(f' "{_DELIMITERS}'):
             head.rows.append(Line(number, line))

@@ -81,8 +81,8 @@ def _text(name: str, data: bytes, ends: Ends) -> str:
 
 
 def _declared_direction(head: Head, first_line: int) -> str | None:
-    above = (line for line in [*head.comments, *head.rows] if line.number < first_line)
-    matches = (_DIRECTION.match(line.text.lstrip('"')) for line in above)
+    above = (line for line in head.comments if line.number < first_line)
+    matches = (_DIRECTION.match(line.text) for line in above)
     return next((match[0].strip() for match in matches if match), None)
 
 

@@ -240,7 +240,7 @@ def _warnings(topology: Topology, routes: Routes, destinations: Destinations) ->
             f"All traffic goes to a sample of {routes.width:,} of the {routes.size:,} routers, so "
             "the links next to those carry far more than under uniform traffic. Set "
             f"destinations=all, which takes a search from each router and "
-            f"{2 * routes.size**2 / 1e9:,.3g} GB among the ranks, or a number to choose a sample."
+            f"{2 * routes.size**2 / 1e6:,.0f} MB among the ranks, or a number to choose a sample."
         )
     return {"warnings": tuple(warnings)} if warnings else {}
 
