@@ -114,7 +114,7 @@ def whole_command(plan: Plan) -> None:
     """Time everything: the imports, building, the launch, the events and storing the result."""
 
     def command(ranks: int) -> Sample:
-        settings, until = {"stations": 100_000, "transit": 0.1}, 58 * max(_MIN_SCALE, plan.scale)
+        settings, until = {"stations": 100_000, "transit": 0.1}, 78 * max(_MIN_SCALE, plan.scale)
         with tempfile.TemporaryDirectory(dir=plan.folder) as folder:
             run = engines.pdes_run(
                 "jackson", settings, until=until, ranks=ranks, out=Path(folder, "out")

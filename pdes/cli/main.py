@@ -1,26 +1,30 @@
 """The list of commands, and the one place where an error becomes an exit status."""
 
 import functools
+import sys
 from collections.abc import Callable
+from importlib import import_module
 from typing import Annotated
 
 import typer
 
-from pdes.cli.commands import (
-    check_command,
-    compile_command,
-    fit_command,
-    models_command,
-    overhead_command,
-    report_command,
-    run_command,
-    solve_command,
-    study_commands,
-)
 from pdes.cli.console import exit_status, tell
 from pdes.errors import InputError, RunError
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+# Each is a function in `pdes.cli.commands`. Only the one that is run is imported.
+_COMMANDS = {
+    "run": "run_command.run",
+    "replicate": "study_commands.replicate",
+    "sweep": "study_commands.sweep",
+    "batch-means": "study_commands.batch_means",
+    "check": "check_command.check",
+    "compile": "compile_command.compile_model",
+    "overhead": "overhead_command.overhead",
+    "solve": "solve_command.solve",
+    "fit": "fit_command.fit",
+    "report": "report_command.report",
+    "models": "models_command.models",
+}
 
 
 def _message(error: BaseException) -> str:
@@ -31,7 +35,7 @@ def _message(error: BaseException) -> str:
     return f"Error: {error}"
 
 
-def _add(name: str, function: Callable[..., None]) -> None:
+def _with_exit_status(function: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(function)
     def command(**options: object) -> None:
         try:
@@ -40,20 +44,7 @@ def _add(name: str, function: Callable[..., None]) -> None:
             tell(_message(error))
             raise typer.Exit(exit_status(error)) from None
 
-    app.command(name)(command)
-
-
-_add("run", run_command.run)
-_add("replicate", study_commands.replicate)
-_add("sweep", study_commands.sweep)
-_add("batch-means", study_commands.batch_means)
-_add("check", check_command.check)
-_add("compile", compile_command.compile_model)
-_add("overhead", overhead_command.overhead)
-_add("solve", solve_command.solve)
-_add("fit", fit_command.fit)
-_add("report", report_command.report)
-_add("models", models_command.models)
+    return command
 
 
 def _show_version(wanted: bool) -> None:
@@ -64,7 +55,6 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _root(
     version: Annotated[
         bool,
@@ -76,6 +66,25 @@ def _root(
     """Parallel discrete-event simulation: the same answer on one core or many."""
 
 
+@functools.cache
+def _app_of(*names: str) -> typer.Typer:
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app.callback()(_root)
+    for name in names:
+        module, _, function = _COMMANDS[name].partition(".")
+        command = getattr(import_module(f"pdes.cli.commands.{module}"), function)
+        app.command(name)(_with_exit_status(command))
+    return app
+
+
+def __getattr__(name: str) -> typer.Typer:
+    """Make `app`, which has all the commands, when it is asked for."""
+    if name != "app":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return _app_of(*_COMMANDS)
+
+
 def main() -> None:
     """Run the command line."""
-    app(prog_name="pdes")
+    chosen = _COMMANDS.keys() & sys.argv[1:2]
+    _app_of(*(chosen or _COMMANDS))(prog_name="pdes")

@@ -74,6 +74,13 @@ def _suffix(path: Path) -> str:
     return inner if inner in GRAPH_READERS else path.suffix.lower()
 
 
+def import_reader(model: str) -> None:
+    """Import the part of pdes that `load` will need for a model. None of the user's code runs."""
+    home = BUILT_IN[model][0] if model in BUILT_IN else model
+    if reader := FORMATS.get(_suffix(Path(home)), home if model in BUILT_IN else None):
+        _imported(reader)
+
+
 def _built_in(name: str) -> Source:
     home, _ = BUILT_IN[name]
     if Path(home).suffix in FORMATS:

@@ -25,8 +25,11 @@ class Collective:
         return value if self.is_one_process else self.world.allreduce([value], op)
 
     def to_leader(self, value: T) -> list[T]:
-        """Give the leader a value from each process, and the others none."""
-        return [value] if self.is_one_process else self.world.to_leader([value])
+        """Give the leader a value from each process, and the others none. Its own is not copied."""
+        if self.is_one_process:
+            return [value]
+        sent: list[Any] = self.world.to_leader([None if self.leader else value])
+        return [value, *sent[1:]] if self.leader else []
 
     def on_all(self, action: Callable[[], T]) -> T:
         """Do something in each process. If it fails in any, it fails alike in all."""

@@ -1,6 +1,8 @@
 """A rank's LPs in blocks of bounded size, for work that copies their state."""
 
-from collections.abc import Iterator
+import ctypes
+import mmap
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -8,6 +10,7 @@ from pdes.kernel.lp_store import LpStore
 from pdes.kernel.state_arrays import Matrix, leaves_of
 from pdes.model.containers import Buffer
 from pdes.model.structs.shapes import StructShape
+from pdes.runtime.stats.columns import ColumnData
 
 BLOCK_BYTES = 2**21
 
@@ -25,3 +28,28 @@ def blocks_of(store: LpStore) -> Iterator[tuple[slice, Matrix]]:
         count = max(1, int(sizes.cumsum().searchsorted(BLOCK_BYTES, side="right")))
         yield slice(start, start + count), Matrix(kernel, shape, most.words[:count])
         start += count
+
+
+def moved_out(store: LpStore, columns: Sequence[ColumnData]) -> list[ColumnData]:
+    """Copy the columns that are views of a store, and give up its rows as that goes.
+
+    So the state is never held twice. A plain-Python LP's rows stay, as its objects may view them.
+    """
+    rows, size = store.matrix.words, max(1, BLOCK_BYTES // store.stride)
+    views = {n: c.words for n, c in enumerate(columns) if c.words.base is rows.base}
+    copies = {n: np.empty(view.shape, np.int64) for n, view in views.items()}
+    kept = store.address + -store.address % mmap.PAGESIZE
+    for start in range(0, len(rows), size):
+        for n, view in views.items():
+            copies[n][start : start + size] = view[start : start + size]
+        if store.handlers.cls._compiled and start + size < len(rows):
+            copied = store.address + (start + size) * store.stride
+            if (end := copied - copied % mmap.PAGESIZE) > kept:
+                _give_back(kept, end - kept)
+                kept = end
+    return [c._replace(words=copies.get(n, c.words)) for n, c in enumerate(columns)]
+
+
+def _give_back(start: int, size: int) -> None:
+    """Let the system have some whole pages whose contents will not be read again."""
+    ctypes.CDLL(None).madvise(ctypes.c_void_p(start), ctypes.c_size_t(size), mmap.MADV_DONTNEED)

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from pdes.kernel.trace import Trace
     from pdes.model.computed import ById
     from pdes.model.model import Model
+    from pdes.runtime.mpi.rank_processes import RankProcesses
     from pdes.runtime.progress import Progress
     from pdes.sync.transports.in_process import Costs
 
@@ -298,6 +299,7 @@ class RunOptions(RunKeywords):
     costs: "Costs | None" = None  # Of the in-process transport, whose chance `timing` seeds.
     timing: int = 0
     launcher: Launcher | None = None
+    waiting: "RankProcesses | None" = None  # Ranks that were started before the model was built.
     profile: bool = False  # Count events by LP and link, and find the critical path.
     rollback_check: bool = False  # Undo every event and run it again.
     exact_trace: bool = False

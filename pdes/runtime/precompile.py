@@ -27,14 +27,19 @@ def synchronisers_for(sync: str, ranks: int) -> list[str]:
     return [name for name in SYNCHRONISERS if sync == name or (sync == "auto" and ranks > 1)]
 
 
-def prepare(model: Model, syncs: Iterable[str] = ()) -> None:
-    """Compile all that a model and some synchronisers need, or find it in the cache."""
+def load_cached(model: Model, syncs: Iterable[str]) -> list[Job]:
+    """Load what the cache has for a model and some synchronisers, and return the other jobs."""
     every = map(handlers_of, dict.fromkeys(group._cls for group in model._groups.values()))
     jobs: list[Job] = [partial(library_of, Kernel)]
     jobs += [partial(getattr, each, "address") for each in every if each.cls._compiled]
     jobs += [partial(library_of, synchroniser_class(name)) for name in syncs]
-    missing = [job for job in jobs if not _is_cached(job)]
-    processes = min(len(missing), _MAX_PROCESSES, len(allowed_cores())) if _may_fork() else 1
+    return [job for job in jobs if not _is_cached(job)]
+
+
+def prepare(model: Model, syncs: Iterable[str] = ()) -> None:
+    """Compile all that a model and some synchronisers need, or find it in the cache."""
+    missing = load_cached(model, syncs)
+    processes = min(len(missing), _MAX_PROCESSES, len(allowed_cores())) if may_fork() else 1
     children = [_fork(missing[first::processes]) for first in range(1, processes)]
     try:
         # The children's share comes last, from the cache. What they failed at fails again here.
@@ -56,7 +61,7 @@ def _is_cached(job: Job) -> bool:
     return True
 
 
-def _may_fork() -> bool:
+def may_fork() -> bool:
     """A child must inherit no lock that another thread holds, and nothing of MPI's."""
     others = [t for t in threading.enumerate() if t.name != ticker_thread.NAME]
     return sys.platform == "linux" and len(others) == 1 and "mpi4py.MPI" not in sys.modules

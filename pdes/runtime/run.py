@@ -52,7 +52,8 @@ def drive(model: Model, function: Callable[[Simulation], T], **keywords: Any) ->
         stored = read_description(Path(options.resume))["fingerprint"]
         model = earlier if fingerprint(model) != stored == fingerprint(earlier) else model
     comm, progress, ranks = options.comm, options.progress, options.ranks or 1
-    options = replace(options, comm=None, progress=False)  # Neither can be sent to a rank.
+    waiting = options.waiting
+    options = replace(options, comm=None, progress=False, waiting=None)  # No rank can have these.
     speaks = comm is None or comm.Get_rank() == 0
     terminal = Terminal(progress, options.trace if speaks else None, options.quiet)
     try:
@@ -71,6 +72,6 @@ def drive(model: Model, function: Callable[[Simulation], T], **keywords: Any) ->
             return drive_in(Alone(), model, function, options, terminal)
         from pdes.runtime.mpi.spawn import launch
 
-        return launch(model, function, options, terminal)
+        return launch(model, function, options, terminal, waiting)
     finally:
         terminal.close()

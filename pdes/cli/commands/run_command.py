@@ -41,19 +41,26 @@ def run(
     **given: Any,
 ) -> None:
     """Run a model once, on one core or across MPI ranks."""
+    from pdes.cli.run_start import ranks_started_early
     from pdes.runtime.mpi.environment import launcher_world
 
     comm = launcher_world()
     speaks, unsaved = comm is None or comm.Get_rank() == 0, None
     with (
         errors_told_once(speaks),
+        ranks_started_early(model, None if comm else given["ranks"], given["sync"]) as early,
         stdout_reserved(json or not speaks),
         _built(model, settings, comm) as built,
     ):
+        from pdes.runtime.run import drive
+        from pdes.runtime.simulation import Simulation
+
         try:
-            result = pdes.run(
+            result = drive(
                 built,
+                Simulation.finish,
                 comm=comm,
+                waiting=early if early and early.are_current else None,
                 gather=False,
                 trace=_trace(trace, trace_lp, trace_start, trace_end),
                 progress=speaks and sys.stderr.isatty(),

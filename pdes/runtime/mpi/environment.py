@@ -17,6 +17,7 @@ from pdes.runtime.mpi.launchers import (
     launched_task,
     sign_of_unknown_launcher,
 )
+from pdes.runtime.mpi.roll_call import await_hydras_ranks
 from pdes.runtime.mpi.shared_memory import MAPPED_AT_START, unlink_segments
 
 if TYPE_CHECKING:
@@ -33,7 +34,7 @@ def _tell(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
-def _load_library() -> str:
+def load_library() -> str:
     """Load the MPI library without starting it, and return its name."""
     import mpi4py
 
@@ -70,14 +71,18 @@ def _require_a_common_protocol(library: str) -> None:
 
 def start_mpi(task: Task) -> "Intracomm":
     """Start MPI in one of the processes that a launcher has started."""
-    library = _load_library()
+    library = load_library()
     _require_a_common_protocol(library)
     if _is_bundled(library) and "SLURM_STEP_ID" in os.environ and "PMI_JOBID" in os.environ:
         # Ranks swap addresses through Slurm, whose PMI takes lines of 1,024 bytes. A line of a UCX
         # address is now and then longer, and then MPI fails to start. OFI's are short.
         os.environ.setdefault("MPIR_CVAR_CH4_NETMOD", "ofi")
+    from mpi4py import MPI
+
     from pdes.sync.transports.mpi import world_communicator
 
+    if library.startswith("MPICH") and not MPI.Is_initialized():
+        await_hydras_ranks()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "suspicious MPI execution environment")  # Told below.
         comm = world_communicator()

@@ -1,4 +1,4 @@
-"""The program of each rank that `spawn` starts."""
+"""The program of each rank that pdes starts."""
 
 import os
 import pickle
@@ -8,7 +8,8 @@ import sys
 import threading
 import time
 import traceback
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,13 +17,13 @@ from typing import Any
 import psutil
 
 from pdes.errors import InputError, RunError
-from pdes.model.structs.code_pickler import dump_anything
+from pdes.model.model import Model
 from pdes.runtime.mpi.environment import start_mpi
 from pdes.runtime.mpi.joining import join
+from pdes.runtime.mpi.launch_folder import CALLER, JOB, TERMINATE, write_message
 from pdes.runtime.mpi.launchers import Task
 from pdes.runtime.mpi.mapped_job import opened_job
 from pdes.runtime.mpi.shared_memory import unlink_segments
-from pdes.runtime.mpi.spawn import MESSAGE_SIZE
 from pdes.runtime.options import Launcher
 
 _WATCH_SECONDS = 0.5
@@ -36,7 +37,7 @@ def _watch(caller: int, folder: Path) -> None:
             shutil.rmtree(folder, ignore_errors=True)
             unlink_segments(os.getpid())
             os._exit(1)
-        if (folder / "terminate").exists() and callable(signal.getsignal(signal.SIGTERM)):
+        if (folder / TERMINATE).exists() and callable(signal.getsignal(signal.SIGTERM)):
             os.kill(os.getpid(), signal.SIGTERM)
 
 
@@ -55,30 +56,57 @@ def _close_launchers_socket() -> None:
                 os.close(connection.fd)
 
 
-def _serve(folder: Path, stack: ExitStack) -> None:
+def _limit_blas(model: Model) -> None:
+    """Plain-Python handlers may call it, and a forked rank's NumPy has not seen this variable."""
+    is_plain = any(not group._cls._compiled for group in model._groups.values())
+    if is_plain and os.environ.get("OPENBLAS_NUM_THREADS") == "1":
+        from threadpoolctl import ThreadpoolController
+
+        ThreadpoolController().select(internal_api="openblas").limit(limits=1)
+
+
+def _with_traceback(error: Exception) -> Exception:
+    if not isinstance(error, InputError | RunError):
+        error.add_note("".join(traceback.format_exception(error)))
+    return error
+
+
+@contextmanager
+def _failing_alone(folder: Path) -> Iterator[None]:
+    """End the job on an error that the other ranks may not share. They would wait for this one."""
+    try:
+        yield
+    except BaseException as error:
+        try:
+            unlink_segments(os.getpid())
+            sys.stdout.flush()
+            if isinstance(error, Exception):
+                write_message(folder, "error", _with_traceback(error))
+        finally:
+            os._exit(1)
+
+
+def serve(folder: Path) -> None:
     """Be one rank of a launched job."""
-    sys.path[:], caller, ranks = pickle.loads((folder / "caller").read_bytes())
+    sys.path[:], caller, ranks = pickle.loads((folder / CALLER).read_bytes())
     threading.Thread(target=_watch, args=(caller, folder), daemon=True).start()
-    _close_launchers_socket()
-    comm = None
 
     def tell(channel: str, message: Any) -> None:
-        if comm is None or comm.Get_rank() == 0:
-            data = dump_anything((channel, message))
-            with (folder / "messages").open("ab") as file:
-                file.write(MESSAGE_SIZE.pack(len(data)) + data)
+        if comm.Get_rank() == 0:
+            write_message(folder, channel, message)
 
-    try:
-        comm = start_mpi(Task(None, ranks))
-        model, (function, options) = stack.enter_context(opened_job(folder / "job"))
+    with ExitStack() as stack:
+        with _failing_alone(folder):
+            comm = start_mpi(Task(None, ranks))
+            model, (function, options) = stack.enter_context(opened_job(folder / JOB))
+            _limit_blas(model)
         options = replace(options, launcher=Launcher(caller, folder))
-        tell("value", join(comm, model, function, options, tell))
-    except Exception as error:
-        if not isinstance(error, InputError | RunError):
-            error.add_note("".join(traceback.format_exception(error)))
-        tell("error", error)
+        try:
+            tell("value", join(comm, model, function, options, tell))
+        except Exception as error:
+            tell("error", _with_traceback(error))
 
 
 if __name__ == "__main__":
-    with ExitStack() as until_exit:
-        _serve(Path(sys.argv[1]), until_exit)
+    _close_launchers_socket()
+    serve(Path(sys.argv[1]))

@@ -34,7 +34,7 @@ class FinalState:
         return slice(*self.ids[self.classes[group][1]].searchsorted((lps.start, lps.stop)))
 
     def columns(self, group: str, fields: Sequence[str] | None, lps: range) -> Columns:
-        """Return all the columns of `own` LPs, or at least those named."""
+        """Return all the columns of `own` LPs, or those of them that are named."""
         (number, cls), ids = self.classes[group], self.own(group, lps)
         found: Columns = {}
         for address, whole in self.column_data.items():
@@ -53,7 +53,7 @@ class FinalState:
         for (owner, name), values in self.objects.items():
             if owner == cls and _is_wanted(name, fields):
                 found[name] = values[self._rows(group, lps)]
-        return found
+        return {name: each for name, each in found.items() if fields is None or name in fields}
 
     def _statistic(self, address: Address, data: ColumnData, ids: Words, naming: Naming) -> Columns:
         each = moments.moments_of(self.catalogue.kinds[address], data, self.warmup, self.end)

@@ -71,7 +71,8 @@ class ServingRanks:
         return self._answer(self._collective.world.broadcast(question))
 
     def _answer(self, question: Callable[[RankResult], T]) -> list[T]:
-        return self._collective.world.to_leader(list(map(question, self._local)))
+        by_process = self._collective.to_leader(list(map(question, self._local)))
+        return [answer for answers in by_process for answer in answers]
 
 
 class MappedFile:

@@ -14,9 +14,10 @@ from pdes.kernel.rank import Rank
 from pdes.kernel.state_arrays import scramble
 from pdes.model.pair_links import joined_links
 from pdes.runtime.collective import Collective
-from pdes.runtime.lp_blocks import blocks_of
+from pdes.runtime.lp_blocks import blocks_of, moved_out
 from pdes.runtime.results.final_state import FinalState
 from pdes.runtime.results.result import MAX_LINKS_KEPT, MAX_LPS_IN_NETWORK, Network
+from pdes.runtime.stats.columns import ColumnData
 from pdes.runtime.stats.key_order import Arrays, Keyed, in_key_order
 from pdes.runtime.stats.metrics import Address
 from pdes.runtime.stats.sampling import Sampler
@@ -60,6 +61,7 @@ def _rows(array: NDArray[Any], rows: slice) -> Arrays:
 
 
 def final_state(rank: Rank, sampler: Sampler, objects: set[Address], end: float) -> FinalState:
+    """Take the state out of a rank, which can then only be closed."""
     topology = sampler.topology
     classes = {cls: number for number, cls in enumerate(topology.classes)}
 
@@ -67,12 +69,16 @@ def final_state(rank: Rank, sampler: Sampler, objects: set[Address], end: float)
         lps = rank.python_lps_of[rank.stores[number]].lps.values()
         return np.fromiter((getattr(lp, name) for lp in lps), object, len(lps))
 
-    column_data = sampler.local_columns(rank, sampler.columns, True)
+    column_data: dict[Address, ColumnData] = {}
+    for number, store in enumerate(rank.stores):
+        addresses = [address for address in sampler.columns if address[0] == number]
+        columns = sampler.local_columns(rank, addresses, True)
+        column_data |= zip(addresses, moved_out(store, columns), strict=True)
     return FinalState(
         classes={group.name: (n, classes[group._cls]) for n, group in enumerate(topology.groups)},
         catalogue=sampler.catalogue,
         ids=[store.ids for store in rank.stores],
-        column_data=dict(zip(sampler.columns, column_data, strict=True)),
+        column_data=column_data,
         enums={
             address: {member.value: member.name for member in column.shape.cls}  # type: ignore[union-attr]
             for address, column in sampler.columns.items()

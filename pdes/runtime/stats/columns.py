@@ -97,6 +97,7 @@ def plain_values(kind: str, words: NDArray[np.int64]) -> NDArray[Any]:
 
 
 def read_column(store: LpStore, column: Column, *, sketches: bool) -> ColumnData:
+    """Return a column whose words may be a view of the LPs' own, and so change if they run."""
     matrix, ids, index = store.matrix, store.ids, np.zeros(len(store.ids), np.int64)
     for level, (_, array, word) in enumerate(column.arrays):
         sizes = matrix.sizes(word)
@@ -105,7 +106,8 @@ def read_column(store: LpStore, column: Column, *, sketches: bool) -> ColumnData
     shape = column.shape
     if isinstance(shape, StructShape) and shape.is_a(Buffer):
         return ColumnData(ids, index, matrix.sizes(column.word)[:, None], *_NO_SKETCH)
-    words = matrix.words[:, column.word : column.word + shape.size // WORD].copy()
+    words = matrix.words[:, column.word : column.word + shape.size // WORD]
+    words = words.copy() if column.arrays else words  # So as not to keep the rest of each item.
     wanted = sketches and column.kind in ("tally", "level")
     return ColumnData(ids, index, words, *(_sketch(matrix, column) if wanted else _NO_SKETCH))
 

@@ -6,6 +6,7 @@ LPs gives the same bits on any partition, and no process holds more than a piece
 
 import operator
 from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,8 +46,7 @@ def in_key_order(collective: Collective, local: Sequence[Keyed]) -> Iterator[Arr
             for each, span in zip(local, spans, strict=True)
             if span.start < span.stop
         ]
-        if pieces := [piece for some in collective.to_leader(taken) for piece in some]:
-            yield _merged(pieces)
+        yield from _merged([piece for some in collective.to_leader(taken) for piece in some])
         if bound == _NO_KEY:
             return
         starts = [span.stop for span in spans]
@@ -54,9 +54,12 @@ def in_key_order(collective: Collective, local: Sequence[Keyed]) -> Iterator[Arr
             quota = min(PIECE_ROWS, 2 * quota)
 
 
-def _merged(pieces: list[Arrays]) -> Arrays:
-    if len(pieces) == 1:
-        return pieces[0][1:]
+def _merged(pieces: list[Arrays]) -> list[Arrays]:
+    """Put the rows of some pieces, each led by its keys, in order. Blocks need no sorting."""
+    pieces.sort(key=lambda piece: piece[0][0])
+    if all(earlier[0][-1] < later[0][0] for earlier, later in pairwise(pieces)):
+        # An unpickled array has a copy of its dtype, with which `ufunc.at` is ten times slower.
+        return [tuple(array.view(array.dtype.type) for array in piece[1:]) for piece in pieces]
     keys, *arrays = map(np.concatenate, zip(*pieces, strict=True))
     order = keys.argsort(kind="stable")
-    return tuple(array[order] for array in arrays)
+    return [tuple(array[order] for array in arrays)]

@@ -5,7 +5,7 @@ LPs: once for the means, once for the squares about them, and once more for any 
 """
 
 import operator
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -22,6 +22,7 @@ from pdes.runtime.stats.moments import Moments, Pools, moments_of, pools_of, spr
 MAX_BYTES_GATHERED = 2**23
 
 RankColumns = dict[Address, ColumnData]
+Terms = Callable[[Moments, NDArray[Any]], Arrays]
 
 
 def pool_over_ranks(
@@ -67,13 +68,18 @@ class _PoolingInPieces:
     def pools(self) -> Pools | None:
         weight, total, spread = np.zeros((3, self.count + 1))
         least, most = np.full(self.count + 1, np.inf), np.full(self.count + 1, -np.inf)
-        for pools, *terms in self._in_order("weight", "total", "least", "most"):
+        for pools, *terms in self._in_order(_first_terms):
             np.add.at(weight, pools, terms[0])  # One term after another, as `bincount` adds.
             np.add.at(total, pools, terms[1])
             np.minimum.at(least, pools, terms[2])
             np.maximum.at(most, pools, terms[3])
-        for pools, *terms in self._in_order("weight", "total", "spread", of_counters=False):
-            np.add.at(spread, pools, spread_about(weight, total, pools, *terms))
+        sums = self.collective.world.broadcast((weight, total))
+
+        def squares(own: Moments, pools: NDArray[Any]) -> Arrays:
+            return (spread_about(*sums, pools, own.weight, own.total, own.spread),)
+
+        for pools, *terms in self._in_order(squares, of_counters=False):
+            np.add.at(spread, pools, terms[0])
         sketch = self._sketch()
         figures = (array[:-1] for array in (weight, total, spread, least, most))
         return Pools._make([*figures, *sketch]) if self.collective.leader else None
@@ -82,10 +88,12 @@ class _PoolingInPieces:
         moments = moments_of(self.catalogue.kinds[source.address], data, *self.period)
         return moments, self.catalogue.pool_numbers(source, data)
 
-    def _in_order(self, *fields: str, of_counters: bool = True) -> Iterator[Arrays]:
+    def _in_order(self, terms: Terms, *, of_counters: bool = True) -> Iterator[Arrays]:
+        """Yield pools and terms on the leader. Each rank works out those of its own LPs."""
+
         def take(source: Source, data: ColumnData, rows: slice) -> Arrays:
             moments, pools = self._moments(source, data.cut(rows))
-            return pools, *(getattr(moments, field) for field in fields)
+            return pools, *terms(moments, pools)
 
         for source in self.sources:
             if of_counters or self.catalogue.kinds[source.address] != "counter":
@@ -140,6 +148,10 @@ class _PoolingInPieces:
                 every = pools[rows], moments.sketch_values, moments.sketch_weights, places
                 found.append(tuple(array[self.is_sketched[pools[rows]]] for array in every))
         return tuple(map(np.concatenate, zip(*found, strict=True)))
+
+
+def _first_terms(own: Moments, _: NDArray[Any]) -> Arrays:
+    return own.weight, own.total, own.least, own.most
 
 
 def _picked(arrays: Arrays, order: NDArray[Any], rows: slice) -> Arrays:
