@@ -119,6 +119,18 @@ def test_a_script_that_raises_before_it_imports_mpi(tmp_path):
     assert "FileNotFoundError" in run.stderr
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("started", [True, False])
+def test_the_manuals_remedies_end_a_script_whose_rank_exits(tmp_path, started):
+    lines = ["import os, sys; os.environ['PMI_RANK'] == '1' and sys.exit(3)"]
+    lines.insert(0 if started else 1, "from mpi4py import MPI")
+    script = write(tmp_path / "leaves.py", "\n".join([*lines, "MPI.COMM_WORLD.Barrier()"]))
+    shell = [] if started else ["sh", "-c", '"$0" "$@" || kill -9 $$']
+    run = python("-m", "mpi4py", script, launcher=[*PAIR, *shell])
+    assert run.returncode in (3, 9)  # Not the status of Hydra's time-out.
+    assert "timed out" not in (run.stdout + run.stderr).lower()
+
+
 def test_copies_of_a_script_that_has_no_use_for_mpi_stay_independent(tmp_path):
     script = write(tmp_path / "apart.py", SCRIPT + "    time.sleep(1); open('done', 'w')")
     assert "FileNotFoundError" in python(script, launcher=PAIR, cwd=tmp_path).stderr

@@ -9,7 +9,7 @@ import sys
 
 import psutil
 import pytest
-from runtime.test_mpi import wait_until_gone
+from runtime.test_mpi import is_running, wait_until_gone
 from scripted import python, write
 
 import pdes
@@ -47,6 +47,7 @@ WITNESS = """
     [
         ("", "", "True None 1\n"),
         ("os.environ['CHOICE'] = 'mine'", "", "False mine 1\n"),
+        pytest.param("os.umask(os.umask(0) ^ 4)", "", "False None 1\n", marks=pytest.mark.slow),
         pytest.param(
             "os.mkdir('in'); os.chdir('in')", "in", "False None 1\n", marks=pytest.mark.slow
         ),
@@ -75,8 +76,9 @@ def test_the_command_stores_the_bits_of_one_rank_for_a_model_that_is_pooled_in_p
     assert stored.table("station").equals(alone.table("station"))
 
 
+STUCK = -1  # As a pause: none in the build, and a handler that never returns.
 SLOW = """
-    import time
+    import collections, itertools, time
     import pdes
 
     class Ticker(pdes.LP, compiled=False):
@@ -85,14 +87,23 @@ SLOW = """
             if ctx.now == 1 and ctx.id == 0:
                 ctx.log("now")
 
+    class Stuck(pdes.LP, compiled=False):
+        def start(self, ctx):
+            print("now", flush=True)
+            collections.deque(itertools.count(), 0)  # It keeps the GIL, as compiled code does.
+
     def build(pause: float = 0.0):
-        if pause:
+        if pause > 0:
             print("now", flush=True)
             time.sleep(pause)
         model = pdes.Model(until=1e12)
-        model.add("ticker", Ticker, count=2)
+        model.add("ticker", Stuck if pause < 0 else Ticker, count=2)
         return model
 """
+
+
+def is_watchdog(process):
+    return not process.net_connections("unix")  # A rank has a socket to the command.
 
 
 @pytest.mark.parametrize(
@@ -100,6 +111,7 @@ SLOW = """
     [
         (1000, "command", signal.SIGKILL, -9),
         (0, "rank", signal.SIGKILL, 1),
+        (STUCK, "command", signal.SIGTERM, -15),
         pytest.param(1000, "command", signal.SIGINT, 130, marks=pytest.mark.slow),
         pytest.param(1, "rank", signal.SIGKILL, 1, marks=pytest.mark.slow),
         pytest.param(0, "command", signal.SIGKILL, -9, marks=pytest.mark.slow),
@@ -118,8 +130,8 @@ def test_a_signal_in_the_build_or_the_run_leaves_nothing(tmp_path, pause, victim
     ) as command:
         try:
             assert any("now" in line for line in command.stdout)
-            ranks = psutil.Process(command.pid).children(recursive=True)
-            assert len(ranks) == 2
+            ranks = sorted(psutil.Process(command.pid).children(recursive=True), key=is_watchdog)
+            assert len(ranks) == 3
             family = [*ranks, psutil.Process(command.pid)]
             assert {c.laddr.ip for each in family for c in each.net_connections()} <= {"127.0.0.1"}
             mapped = {each.path for rank in ranks for each in rank.memory_maps()}
@@ -127,7 +139,11 @@ def test_a_signal_in_the_build_or_the_run_leaves_nothing(tmp_path, pause, victim
             assert command.wait(timeout=60) == status
         finally:
             command.kill()
-    wait_until_gone(ranks)
+    try:
+        wait_until_gone(ranks)
+    finally:
+        for each in filter(is_running, ranks):
+            each.kill()
     assert not any(os.path.exists(path) for path in mapped if path.startswith("/dev/shm/"))
     assert not list(tmp_path.glob("pdes-*"))
 

@@ -2,7 +2,8 @@
 
 They are forked before any of the user's code has run, and wait while the model is built. So they
 hold nothing of it, and get their job just as ranks under mpiexec do. The command stands in for
-mpiexec, and being their parent it sees any death at once.
+mpiexec, and being their parent it sees any death at once. One more process ends them if the
+command is killed, since a rank that is stuck in a compiled handler would never notice.
 """
 
 import ctypes
@@ -10,8 +11,9 @@ import os
 import shutil
 import socket
 import sys
+import time
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from importlib.metadata import distributions
 from pathlib import Path
@@ -31,6 +33,7 @@ from pdes.runtime.precompile import may_fork
 
 _GO = b"\n"
 _EXITING_SECONDS = 0.002
+_WATCH_SECONDS = 0.25
 # They choose another MPI, another launcher, or another protocol between the two.
 _OTHER_CHOICES = ("MPI4PY_LIBMPI", "MPI4PY_MPIABI", "PDES_MPIEXEC", "MPIR_CVAR_PMI_VERSION")
 
@@ -45,8 +48,13 @@ def can_fork(ranks: int | None) -> bool:
 
 def _inherited() -> object:
     """Return what a model's code may change for the processes that are started after it."""
-    place = os.stat(".")
-    return dict(os.environ), (place.st_dev, place.st_ino), allowed_cores()
+    import resource
+
+    place, umask = os.stat("."), os.umask(0o077)
+    os.umask(umask)
+    limits = [resource.getrlimit(n) for name, n in vars(resource).items() if "RLIMIT_" in name]
+    priority = os.getpriority(os.PRIO_PROCESS, 0)
+    return dict(os.environ), (place.st_dev, place.st_ino), allowed_cores(), umask, limits, priority
 
 
 class ForkedRanks:
@@ -54,6 +62,7 @@ class ForkedRanks:
         self.folder, self._inherited = folder, _inherited()
         self._sockets: list[socket.socket] = []
         self._running: dict[int, int] = {}  # Process ids, by rank.
+        self._watchdog: int | None = None
 
     @property
     def are_current(self) -> bool:
@@ -71,15 +80,34 @@ class ForkedRanks:
                 if (pid := os.fork()) == 0:
                     self._be_rank(environment | {"PMI_RANK": str(rank)}, theirs)
             self._running[rank] = pid
+        command, processes = os.getpid(), _processes(self._running.values())
+        if (pid := os.fork()) == 0:
+            self._be_watchdog(command, processes)
+        self._watchdog = pid
+
+    def _leave_command(self) -> None:
+        os.setsid()  # Ctrl-C is for the command, which then ends its ranks.
+        for each in self._sockets:
+            each.close()
+        # These stay open: if the command began without a standard stream, one has its number.
+        nothing = os.open(os.devnull, os.O_RDONLY)
+        printed = os.open(self.folder / PRINTED, os.O_WRONLY | os.O_APPEND)
+        for stream, file in enumerate([nothing, printed, printed]):
+            os.dup2(file, stream)
+
+    def _be_watchdog(self, command: int, ranks: list[psutil.Process]) -> NoReturn:
+        try:
+            self._leave_command()
+            while os.getppid() == command:
+                time.sleep(_WATCH_SECONDS)
+            _kill_with_children(ranks)
+            shutil.rmtree(self.folder, ignore_errors=True)
+        finally:
+            os._exit(0)
 
     def _be_rank(self, environment: dict[str, str], launcher: socket.socket) -> NoReturn:
         try:
-            os.setsid()  # Ctrl-C is for the command, which then ends its ranks.
-            for each in self._sockets:
-                each.close()
-            with open(os.devnull) as nothing, (self.folder / PRINTED).open("ab") as printed:
-                for stream, file in enumerate([nothing, printed, printed]):
-                    os.dup2(file.fileno(), stream)
+            self._leave_command()
             os.environ.clear()
             os.environ.update(environment, PMI_FD=str(launcher.fileno()))
             with suppress(InputError):  # `serve` will tell of it.
@@ -113,14 +141,27 @@ class ForkedRanks:
         return server.abort_status if self._running else 0
 
     def end(self) -> None:
-        for pid in self._running.values():
-            with suppress(psutil.Error):
-                process = psutil.Process(pid)
-                kill_ranks([process, *process.children(recursive=True)])
-        while self._running:
-            _status_of(self._running.popitem()[1], 0)
+        children = [*self._running.values(), *filter(None, [self._watchdog])]
+        _kill_with_children(_processes(children))
+        for pid in children:
+            _status_of(pid, 0)
         for each in self._sockets:
             each.close()
+
+
+def _processes(pids: Iterable[int]) -> list[psutil.Process]:
+    """Return those that exist. Unlike an id, each can never come to mean another process."""
+    found = []
+    for pid in pids:
+        with suppress(psutil.Error):
+            found.append(psutil.Process(pid))
+    return found
+
+
+def _kill_with_children(ranks: list[psutil.Process]) -> None:
+    for rank in ranks:
+        with suppress(psutil.Error):
+            kill_ranks([rank, *rank.children(recursive=True)])
 
 
 def _status_of(pid: int, options: int) -> int | None:

@@ -33,13 +33,14 @@ def launch(
     waiting: RankProcesses | None = None,
 ) -> T:
     """Run on ranks that are `waiting` for a job, or else on new ones."""
-    assert options.ranks is not None
+    ranks = options.ranks
+    assert ranks is not None
     if isinstance(options.trace, Trace):
         options = replace(options, trace=replace(options.trace, file=None))
-    with nullcontext(waiting) if waiting else under_mpiexec(options.ranks) as processes:
+    with nullcontext(waiting) if waiting else under_mpiexec(ranks) as processes:
         folder = processes.folder
         write_job(folder / JOB, model, (function, options), share_classes=True)
-        (folder / CALLER).write_bytes(pickle.dumps((sys.path, os.getpid(), options.ranks)))
+        (folder / CALLER).write_bytes(pickle.dumps((sys.path, os.getpid(), ranks)))
         processes.start()
         keeps = options.checkpoint is not None or options.resume is not None
         with catching(lambda *_: (folder / TERMINATE).touch(), keeps):
