@@ -77,11 +77,11 @@ def test_the_command_gives_what_python_gives():
 def test_every_option_reaches_the_run(monkeypatch):
     given = {}
 
-    def spy(model, **options):
+    def spy(model, function, **options):
         given.update(options)
         raise pdes.RunError("enough")
 
-    monkeypatch.setattr(pdes, "run", spy)
+    monkeypatch.setattr("pdes.runtime.run.drive", spy)
     options = """--ranks 3 --sync window --partition block --timeline t --out o --no-compile
         --trace-lp 1 --trace-lp 4 --trace-start 1 --trace-end 2 --no-leaps --nulls on-demand
         --cancellation lazy --optimism 5 --gvt-interval 6 --checkpoint c --checkpoint-every 7
