@@ -24,8 +24,16 @@ from .model.keyed import Map as Map
 from .model.keyed import PriorityQueue as PriorityQueue
 from .model.lp import LP as LP
 from .model.lp import event as event
+from .model.lp import process as process
 from .model.model import Group as Group
 from .model.model import Model as Model
+from .model.processes.resources import Container as Container
+from .model.processes.resources import Resource as Resource
+from .model.processes.resources import Signal as Signal
+from .model.processes.resources import Store as Store
+from .model.processes.waits import Interrupt as Interrupt
+from .model.processes.waits import Process as Process
+from .model.processes.waits import Request as Request
 from .model.statistics import Counter as Counter
 from .model.statistics import Level as Level
 from .model.statistics import Tally as Tally

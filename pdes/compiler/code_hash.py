@@ -18,6 +18,7 @@ import numpy as np
 from pdes.compiler.bytecode_scan import Reference, scan
 from pdes.errors import ModelError
 from pdes.model.lp import Event
+from pdes.model.source_text import SOURCE
 from pdes.model.structs.memory import Struct
 from pdes.model.structs.shapes import is_record, resolved_annotations
 from pdes.model.structs.stored_names import stored_name
@@ -110,7 +111,8 @@ class CodeHash:
         code = function.__code__
         cells = dict(zip(code.co_freevars, function.__closure__ or (), strict=True))
         held = [code, function.__defaults__, tuple((function.__kwdefaults__ or {}).items())]
-        held += [tuple(function.__annotations__.items()), tuple(sorted(vars(function).items()))]
+        attributes = (pair for pair in vars(function).items() if pair[0] != SOURCE)
+        held += [tuple(function.__annotations__.items()), tuple(sorted(attributes))]
         self._bindings.append((_Attributes(function), "__code__", code))
         self._bindings.append((_Attributes(function), "__defaults__", function.__defaults__))
         for reference in scan(code).outside:

@@ -1,18 +1,25 @@
 """One function per LP class that runs any of its events: the kernel's way in.
 
-It takes an event's kind and the address of its arguments. It returns the kind of a conditional
-event that must run next, or 0. The same function is compiled or interpreted.
+It takes an event's kind and the address of its arguments. It returns the kind of what must
+run next, which is a process that is ready or a conditional event; or 0.
 """
 
 import math
 from collections.abc import Callable
 from typing import Any
 
+from pdes.compiler.generators.class_processes import ClassProcesses
+from pdes.compiler.generators.interpreted_steps import receiver, resumer, with_scheduler
+from pdes.compiler.generators.steps import lowered
+from pdes.compiler.generators.support import box_value
 from pdes.model.context import Context
-from pdes.model.lp import FINISH, LP, START, Event, about, events_of
+from pdes.model.lp import FINISH, LP, START, Event, ProcessDefinition, about, events_of
+from pdes.model.processes.waits import spawn
+from pdes.model.structs.own_arguments import read_own_arguments
 from pdes.model.structs.payloads import read_arguments
 
 GENERATED = "<pdes dispatch>"
+_ROUNDING = 1 + 2.0**-51
 
 
 def next_tick(ctx: Context, period: float) -> float:
@@ -22,16 +29,39 @@ def next_tick(ctx: Context, period: float) -> float:
     count = math.floor(ctx.now / period)  # It may be one out, either way.
     while count * period <= ctx.now:
         count += 1
-    return count * period
+    time = count * period
+    for boundary in (ctx.warmup, ctx.until):  # 3 * 0.3 is just below 0.9, and on paper is not.
+        if time < boundary <= time * _ROUNDING:
+            return boundary
+    return time
 
 
-def dispatcher(cls: type[LP]) -> Callable[[LP, int, int], int]:
+def begin_handler(lp: LP) -> None:
+    """Stands for telling compiled processes, and their handles, which LP is running."""
+
+
+def dispatcher(
+    cls: type[LP], processes: ClassProcesses | None, compiled: bool
+) -> Callable[[LP, int, int], int]:
     events = events_of(cls)
-    scope: dict[str, Any] = {"read": read_arguments, "next_tick": next_tick, "__name__": __name__}
+    scope: dict[str, Any] = {
+        "read": read_arguments,
+        "read_own": read_own_arguments,
+        "next_tick": next_tick,
+        "__name__": __name__,
+    }
     lines = ["ctx = self._context"]
     starts = ["self.start(ctx)"]
     conditions = []
     branches: dict[int, list[str]] = {}
+    if processes is not None:
+        lines += ["begin_handler(self)"] * compiled + ["scheduler = self._processes"]
+        starts.insert(0, "scheduler.open()")
+        conditions += [
+            "following = scheduler.next()",
+            *_block("if following", ["return following"]),
+        ]
+        branches |= _process_branches(processes, scope, compiled)
     for number, event in enumerate(events):
         name = f"event{number}"
         scope |= {name: event.function, f"when{number}": event.when, f"about{number}": event}
@@ -49,7 +79,34 @@ def dispatcher(cls: type[LP]) -> Callable[[LP, int, int], int]:
         lines += _block(f"{'elif' if number else 'if'} kind == {kind}", body)
     source = _block("def handle(self, kind: int, payload: int) -> int", [*lines, *conditions])
     exec(compile("\n".join([*source, "    return 0"]), GENERATED, "exec"), scope)
-    return scope["handle"]  # type: ignore[no-any-return]
+    return scope["handle"] if compiled or processes is None else with_scheduler(scope["handle"])  # type: ignore[no-any-return]
+
+
+def _process_branches(
+    processes: ClassProcesses, scope: dict[str, Any], compiled: bool
+) -> dict[int, list[str]]:
+    scope |= {"begin_handler": begin_handler, "box_value": box_value, "spawn": spawn}
+    branches = {}
+    for number, process in enumerate(processes.definitions):
+        kind, step = process.resume.kind, f"step{number}(self, ctx)"
+        if not compiled:
+            scope[f"step{number}"] = resumer(process, processes)
+            scope[f"arrive{number}"] = receiver(process)
+            branches[kind], arrive = (
+                [f"step{number}(self, ctx, payload)"],
+                f"arrive{number}(self, payload)",
+            )
+        else:
+            scope[f"step{number}"] = lowered(process.function, True, True).function  # type: ignore[arg-type]
+            scope[f"process{number}"] = process
+            finish = [f"scheduler.finish(box_value(process{number}, value{number}))"]
+            valued = [f"value{number} = {step}", *_block("if not scheduler.is_suspended", finish)]
+            branches[kind] = _block("if payload", ["scheduler.enter(payload)"])
+            branches[kind] += valued if process in processes.valued else [step]
+            arrive = f"scheduler.arrive({kind}, payload)"
+        if process in processes.movers:
+            branches[processes.arrivals[process].kind] = [arrive]
+    return branches
 
 
 def _condition(cls: type[LP], when: Any) -> str | None:
@@ -62,7 +119,10 @@ def _condition(cls: type[LP], when: Any) -> str | None:
 
 def _call(event: Event, number: int) -> list[str]:
     arguments = "".join(f", given{number}[{index}]" for index in range(len(event.parameters)))
-    reading = [f"given{number} = read(payload, about{number})"] if arguments else []
+    read = "read(" if event.codec is not None else "read_own(self, "
+    reading = [f"given{number} = {read}payload, about{number})"] if arguments else []
+    if isinstance(event, ProcessDefinition):
+        return [*reading, f"spawn(about{number}, {f'given{number}' if arguments else '()'}, False)"]
     return [*reading, f"event{number}(self, ctx{arguments})"]
 
 

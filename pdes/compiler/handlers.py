@@ -6,6 +6,7 @@ from functools import cached_property
 from pdes.compiler import loader
 from pdes.compiler.code_hash import CodeHash
 from pdes.compiler.dispatch import dispatcher
+from pdes.compiler.generators.class_processes import ClassProcesses
 from pdes.compiler.lp_checks import check_class
 from pdes.compiler.native_target import Export
 from pdes.model.initial import class_defaults
@@ -23,17 +24,26 @@ class Handlers:
         ticks = [about(event.tick) for event in events_of(cls) if event.every is not None]
         self.events = {event.kind: event for event in (*events_of(cls), *ticks)}
         self.defaults = class_defaults(self.shape, plain=not cls._compiled)
+        self.processes = None
+        if "_processes" in self.shape.fields:
+            self.processes = ClassProcesses(cls, self.code_hash)
+            self.events |= {event.kind: event for event in self.processes.events}
+            self.defaults |= self.processes.defaults()
         self.has_finish = cls.finish is not LP.finish
 
     @cached_property
     def interpreted(self) -> Callable[[LP, int, int], int]:
-        return dispatcher(self.cls)
+        return dispatcher(self.cls, self.processes, compiled=False)
 
     @cached_property
     def address(self) -> int:
         """The entry point of the compiled form."""
-        export = [Export("handle", self.interpreted, self.shape, for_python=False)]
-        return loader.load(self.cls.__name__, self.code_hash, lambda: export).address("handle")
+
+        def exports() -> list[Export]:
+            handle = dispatcher(self.cls, self.processes, compiled=True)
+            return [Export("handle", handle, self.shape, for_python=False)]
+
+        return loader.load(self.cls.__name__, self.code_hash, exports).address("handle")
 
     def name_of(self, kind: int) -> str:
         return {START: "start", FINISH: "finish"}.get(kind) or self.events[kind].name

@@ -19,8 +19,9 @@ import numpy as np
 
 from pdes.compiler import cache, faults
 from pdes.compiler.code_hash import CodeHash
-from pdes.compiler.native_target import Export, host_cpu, target_machine
+from pdes.compiler.native_target import LINKED_PREFIX, Export, host_cpu, target_machine
 from pdes.errors import ModelError
+from pdes.model.processes.scheduler import Scheduler
 from pdes.model.structs.shapes import struct_shape
 
 PYTHON_PREFIX = "python_"  # A method may be exported both to Python and to compiled code.
@@ -70,6 +71,11 @@ def _provide(symbols: list[str]) -> None:
     """Make sure of every outside symbol, since LLVM aborts the process on a missing one."""
     host_cpu()
     process = ctypes.CDLL(None)
+    for symbol in symbols:
+        if symbol.startswith(LINKED_PREFIX):
+            llvm.add_symbol(
+                symbol, library_of(Scheduler).address(symbol.removeprefix(LINKED_PREFIX))
+            )
 
     def missing() -> list[str]:
         return [s for s in symbols if not (llvm.address_of_symbol(s) or hasattr(process, s))]

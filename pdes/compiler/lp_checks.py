@@ -16,7 +16,8 @@ from pdes.compiler.code_hash import CodeHash
 from pdes.errors import ModelError, did_you_mean
 from pdes.model.containers import Buffer, Queue, Table
 from pdes.model.keyed import Map, PriorityQueue
-from pdes.model.lp import LP, Event, events_of, place_of
+from pdes.model.lp import LP, Event, ProcessDefinition, events_of, place_of
+from pdes.model.processes.resources import Store
 from pdes.model.structs.memory import WORD, Part, Struct
 from pdes.model.structs.shapes import (
     Opaque,
@@ -36,7 +37,7 @@ PLAIN_WAY_OUT = "or declare the class with compiled=False to run it as plain Pyt
 _RANDOM_MODULES = ("random", "numpy.random", "secrets")
 _SUSPENDS = inspect.CO_GENERATOR | inspect.CO_COROUTINE | inspect.CO_ASYNC_GENERATOR
 _STATE = (
-    "int, float, bool, an enum of ints, a NamedTuple of those, Timer, Stream, Tally, Level, "
+    "int, float, bool, an enum of ints or of strings, a NamedTuple of those, Timer, Stream, Tally, Level, "
     "Counter, a Part, or an Array[T], Queue[T], PriorityQueue[T], Map[K, V] or Table[T]"
 )
 # What users of SimPy and of Python's `random` write, by the class on which they look for it.
@@ -47,9 +48,24 @@ _INSTEAD = {
         "normalvariate": "normal(mean, sd)",
         "randint": "integers(low, high), which leaves out high",
         "randrange": "integers(low, high)",
+        "weibullvariate": "weibull(shape, scale), whose arguments come in the other order",
+        "lognormvariate": (
+            "lognormal(mean, sd), which takes the mean and sd of the values, not of their "
+            "logarithms; or pdes.portable.exp(ctx.random.normal(mu, sigma))"
+        ),
+        "paretovariate": "pareto(shape, 1.0)",
+        "gammavariate": "gamma(shape, scale)",
+        "betavariate": "beta(a, b)",
         "choices": "categorical(weights), which draws an index",
     },
-    "Context": {"timeout": "schedule(delay, Class.event)", "process": "schedule(0, Class.event)"},
+    "Context": {
+        "process": "spawn(Class.process)",
+        "event": "a pdes.Signal field",
+        "any_of": "a | b",
+        "all_of": "a & b",
+    },
+    "Resource": {"queue": "waiting", "users": "count"},
+    "Store": {"items": "the store itself, as in len(store)"},
     "LP": {"now": "ctx.now", "env": "ctx", "ctx": "the argument ctx", "id": "ctx.id"},
 }
 _FIELD_INSTEAD: dict[Any, str] = {
@@ -58,7 +74,7 @@ _FIELD_INSTEAD: dict[Any, str] = {
     dict: "a pdes.Map[K, V]",
     set: "a pdes.Map[K, bool]",
     tuple: "a NamedTuple",
-    str: "an enum of ints",
+    str: "a StrEnum",
     np.ndarray: "a pdes.Array[T], or a pdes.Table[T] if it never changes",
 }
 
@@ -118,7 +134,7 @@ def _field_error(owner: type, name: str, message: str) -> ModelError:
 def _check_fields(shape: StructShape, compiled: bool) -> None:
     cls = shape.cls
     for name, field in shape.fields.items():
-        if name in LP.__annotations__:
+        if name in LP.__annotations__ or name == "_processes":
             continue
         problem = _problem(field.shape, compiled)
         default = getattr(cls, name, None)
@@ -157,7 +173,7 @@ def _problem(shape: Shape, compiled: bool) -> str | None:
     elif isinstance(shape, Scalar) and shape.size != WORD:
         return "is a narrow number, which only a Table can hold. Use int or float"
     elif isinstance(shape, StructShape):
-        return _container_problem(shape)
+        return _container_problem(shape, compiled)
     return None
 
 
@@ -178,13 +194,15 @@ def _nearest(annotation: Any) -> str:
                 f"a NamedTuple of numbers and enums in the place of the dataclass {origin.__name__}"
             )
         if issubclass(origin, Enum):
-            return "an enum whose values are ints, as auto() gives"
+            return "an enum whose values are all ints or all strings"
         if origin in _FIELD_INSTEAD:
             return _FIELD_INSTEAD[origin]
     return _STATE
 
 
-def _container_problem(shape: StructShape) -> str | None:
+def _container_problem(shape: StructShape, compiled: bool) -> str | None:
+    if shape.is_a(Store) and not compiled:
+        return None
     if not shape.is_a(Part):
         return f"is a {shape}. To refer to another LP, keep its id in an int"
     if not is_model_api(shape.cls.__module__):
@@ -195,7 +213,8 @@ def _container_problem(shape: StructShape) -> str | None:
                 return f"holds {item}, and only an Array can hold parts. Use a NamedTuple"
             if contains(item, Table):
                 return "has a Table inside an Array. Make the Table a field of the LP"
-        if not shape.is_a(Table) and (problem := _problem(item, compiled=True)):
+        holds_stores = isinstance(item, StructShape) and item.is_a(Store)
+        if not shape.is_a(Table) and (problem := _problem(item, compiled or not holds_stores)):
             return f"has an item that {problem}"
     key = shape.arguments[0] if shape.is_a(Map) else None
     if isinstance(key, Value) and any(leaf.cls is float for _, leaf in scalars(key)):
@@ -248,10 +267,12 @@ def _check_events(cls: type[LP]) -> None:
         )
     for handler in (cls.start, cls.finish, *(event.function for event in events_of(cls))):
         code = handler.__code__
-        if code.co_flags & _SUSPENDS:
+        is_process = isinstance(getattr(handler, "_event", None), ProcessDefinition)
+        if code.co_flags & _SUSPENDS & ~(inspect.CO_GENERATOR * is_process):
             message = (
                 f"{handler.__name__} cannot yield or be async: a handler runs to its end at one "
-                "instant. To go on later, schedule another event with ctx.schedule."
+                "instant. To wait with yield, write a method marked @pdes.process, and start it "
+                "with ctx.spawn. Or schedule another event with ctx.schedule."
             )
             raise ModelError(located(code.co_filename, code.co_firstlineno, message))
         if code.co_argcount < 2 and not code.co_flags & inspect.CO_VARARGS:

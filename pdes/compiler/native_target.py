@@ -11,6 +11,9 @@ import llvmlite.binding as llvm
 from pdes.compiler import faults
 from pdes.model.structs.shapes import StructShape
 
+LINKED_PREFIX = "pdes_scheduler_"
+"""Of the symbols by which a class's code calls the scheduler's, which is a library of its own."""
+
 
 @dataclass(frozen=True)
 class Export:

@@ -30,14 +30,14 @@ def render(form: dict[str, Any], data: bytes) -> str:
 class _Member:
     """Prints as an enum's member does."""
 
-    def __init__(self, number: int, text: str) -> None:
-        self.number, self.text = number, text
+    def __init__(self, number: int, text: str, shown: str) -> None:
+        self.number, self.text, self.shown = number, text, shown
 
     def __format__(self, specification: str) -> str:
         return format(self.number if self.text == str(self.number) else self.text, specification)
 
     def __repr__(self) -> str:
-        return self.text
+        return self.shown
 
 
 def _value(about: Any, words: Iterator[bytes]) -> Any:
@@ -50,6 +50,7 @@ def _value(about: Any, words: Iterator[bytes]) -> Any:
         return cls(*(_value(member, words) for _, member in about["members"]))
     (number,) = struct.unpack("d" if about == "float" else "q", next(words))
     if isinstance(about, dict):
-        texts = {value: text for value, _, text in about["enum"]}
-        return _Member(number, texts.get(number, str(number)))
+        members = zip(about["enum"], about["reprs"], strict=True)
+        texts = {value: (text, shown) for (value, _, text), shown in members}
+        return _Member(number, *texts.get(number, (str(number), str(number))))
     return bool(number) if about == "bool" else number

@@ -31,7 +31,7 @@ def make_view(cls: type, address: int, context: Any) -> Any:
 def view_class(shape: StructShape, in_python: Collection[str] = ()) -> type:
     """Derive the class of a struct's views. The fields `in_python` are ordinary attributes."""
     cls = shape.cls
-    members: dict[str, Any] = dict(shape.constants)
+    members: dict[str, Any] = dict(shape.constants, _shape=shape)
     for name, field in shape.fields.items():
         if name not in in_python and not isinstance(field.shape, Opaque):
             label = f"{cls.__name__}.{name}"

@@ -18,6 +18,7 @@ from typing import Any, get_origin
 
 import numpy as np
 
+from pdes.compiler.generators.class_processes import arrays_of_parts
 from pdes.compiler.views import make_view, view_class
 from pdes.errors import ModelError
 from pdes.kernel.lp_store import PICKLE_BUFFER, LpStore
@@ -129,6 +130,9 @@ def python_context(kernel: Kernel) -> Any:
     ctx = make_view(type("Context", (base,), members), kernel._address, None)
     ctx._context, ctx._context_address = ctx, kernel._address
     ctx.now, ctx.id, ctx.until, ctx.warmup = 0.0, 0, kernel.ctx.until, kernel.ctx.warmup
+    ctx._keepers = {}  # By address, the LPs that have `_objects`.
+    ctx._keeper = lambda: ctx._keepers.get(kernel.state)
+    ctx._pickled_payload = kernel.pickled_payload
     ctx.random = make_view(view_class(struct_shape(Stream)), 0, ctx)
     return ctx
 
@@ -136,7 +140,7 @@ def python_context(kernel: Kernel) -> Any:
 class PythonLPs:
     """The Python objects of a rank's LPs of one class."""
 
-    def __init__(self, store: LpStore, groups: list[Group], ctx: Any) -> None:
+    def __init__(self, store: LpStore, groups: list[Group], ctx: Any, is_compiled: bool) -> None:
         self.store, self.ctx, self.shape = store, ctx, store.handlers.shape
         self.attributes = tuple(
             name
@@ -149,10 +153,19 @@ class PythonLPs:
             store.address, store.address + len(store.ids) * store.stride, store.stride
         )
         self.lps = {row: make_view(cls, row, ctx) for row in addresses}
+        handlers = store.handlers
+        self._pickler = StatePickler(handlers)
+        takes_objects = any(event.codec is None for event in handlers.events.values())
+        self.has_objects = not is_compiled and (handlers.processes is not None or takes_objects)
+        """Whether `_objects` has the frames of processes, items, or arguments that keep identity."""
+        for lp in self.lps.values() if self.has_objects else ():
+            lp._objects, ctx._keepers[lp._address] = {}, lp
+            if handlers.processes is not None:
+                lp._processes.lp, lp._processes.pickler = lp, self._pickler
+        self.is_pickled = bool(self.attributes) or self.has_objects
         self.error: Exception | None = None
         self._versions: dict[int, int] = {}
         self._serial = itertools.count(1)
-        self._pickler = StatePickler(store.handlers.cls, store.handlers.code_hash)
         self._set_attributes(groups)
 
     def _set_attributes(self, groups: list[Group]) -> None:
@@ -190,19 +203,24 @@ class PythonLPs:
 
     def undoable(self, handle: Callable[[Any, int, int], int]) -> Callable[[Any, int, int], int]:
         """Wrap a plain class's handlers so that a rollback reaches their attributes."""
+        part_arrays = arrays_of_parts(self.shape) if self.store.handlers.processes else []
 
         def handle_and_keep(lp: Any, kind: int, payload: int) -> int:
             self._catch_up(lp)
+            for header, stride in part_arrays:  # A frame may hold one of their items.
+                address, size = _BUFFER.unpack_from(MEMORY, lp._address + header)
+                if self.ctx._saving:
+                    self.ctx._save(address, size * stride)
             self._versions[lp._address] = 0  # If the handler fails, its changes are of no version.
             following = handle(lp, kind, payload)
             self.keep(lp)
             return following
 
-        return handle_and_keep if self.attributes else handle
+        return handle_and_keep
 
     def keep(self, lp: Any) -> None:
         """Pickle an LP's attributes into its native state, after a new version number."""
-        data = self._pickler.dumps(self._values(lp))
+        data = self._pickler.dumps(self._values(lp), lp)
         version = self._versions[lp._address] = next(self._serial)
         buffer = make_view(view_class(PICKLE_BUFFER), lp._address + self.shape.size, self.ctx)
         buffer._size = 0
@@ -215,13 +233,16 @@ class PythonLPs:
         start, words = _BUFFER.unpack_from(MEMORY, header)
         if start and load(start) != self._versions[lp._address]:
             (data,) = struct.unpack_from(f"{(words - 1) * WORD}s", MEMORY, start + WORD)
-            self._assign(lp, self._pickler.loads(data))
+            self._assign(lp, self._pickler.loads(data, lp))
             self._versions[lp._address] = load(start)
 
     def _values(self, lp: Any) -> list[Any]:
-        return [getattr(lp, name) for name in self.attributes]
+        values = [getattr(lp, name) for name in self.attributes]
+        return [*values, lp._objects] if self.has_objects and lp._objects else values
 
     def _assign(self, lp: Any, values: list[Any]) -> None:
+        if self.has_objects:
+            lp._objects = values.pop() if len(values) > len(self.attributes) else {}
         vars(lp).update(zip(self.attributes, values, strict=True))
 
     def keep_all(self) -> None:
@@ -232,27 +253,29 @@ class PythonLPs:
     def current(self) -> Iterator[Any]:
         """Yield the LPs, each with any rollback applied."""
         for lp in self.lps.values():
-            if self.attributes:
+            if self.is_pickled:
                 self._catch_up(lp)
             yield lp
 
     def pickles(self) -> list[bytes]:
         with self._naming_the_class():
-            return [self._pickler.dumps(self._values(lp)) for lp in self.current()]
+            return [self._pickler.dumps(self._values(lp), lp) for lp in self.current()]
 
     @contextmanager
     def _naming_the_class(self) -> Iterator[None]:
         try:
             yield
         except (TypeError, pickle.PicklingError) as error:
+            variables = ", and the variables of its processes," * bool(
+                self.store.handlers.processes
+            )
             raise ModelError(
-                f"The fields of {self.shape} must be picklable, but {error}."
+                f"The fields of {self.shape}{variables} must be picklable, but {error}."
             ) from None
 
     def unpickle(self, row: int, data: bytes) -> None:
-        self._assign(
-            self.lps[self.store.address + row * self.store.stride], self._pickler.loads(data)
-        )
+        lp = self.lps[self.store.address + row * self.store.stride]
+        self._assign(lp, self._pickler.loads(data, lp))
 
     def publish(self) -> tuple[Any, dict[str, list[Any]]]:
         """Copy the attributes that fit into native state, where the digest and tables read them.

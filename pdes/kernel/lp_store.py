@@ -23,8 +23,10 @@ from pdes.model.initial import (
     class_defaults,
     field_at,
     prepare,
+    settings_of,
 )
 from pdes.model.model import Group
+from pdes.model.processes.shared_state import Waitable
 from pdes.model.statistics import Distribution, Extras, Level
 from pdes.model.streams import Stream
 from pdes.model.structs.hashing import text_hash
@@ -38,7 +40,8 @@ _NO_TABLE = np.array([0, 0, -1])
 
 
 def used_bytes(handlers: Handlers) -> int:
-    return handlers.shape.size + (0 if handlers.cls._compiled else PICKLE_BUFFER.size)
+    is_native = handlers.cls._compiled and not handlers.processes
+    return handlers.shape.size + (0 if is_native else PICKLE_BUFFER.size)
 
 
 def row_bytes(handlers: Handlers) -> int:
@@ -129,6 +132,10 @@ class LpStore:
             items, none = Matrix(matrix.kernel, item, words), np.empty(0, np.int64)
             if isinstance(item, StructShape):
                 self._fill(items, class_defaults(item), none)
-            if settings["of"] is not None:
+            if isinstance(item, StructShape) and item.is_a(Waitable) and settings["of"] is not None:
+                given = settings_of(item, settings["of"], "an item").items()
+                fields = {n: prepare(item.fields[n].shape, v, 1, "an item") for n, v in given}
+                self._fill(items, fields, none)
+            elif settings["of"] is not None:
                 self._set(items, item, 0, prepare(item, settings["of"], 1, "an item"), none)
             matrix.set_items(shape, word, np.array([length]), words)

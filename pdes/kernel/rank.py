@@ -81,6 +81,9 @@ class Rank:
         events = [event for each in handlers for event in each.events.values()]
         if len({event.kind for event in events}) < len({(str(e), e.kind) for e in events}):
             raise ModelError("Two of the model's events have names with one hash. Rename either.")
+        arrivals = [e.kind for each in handlers if each.processes for e in each.processes.arriving]
+        if len(set(arrivals)) < len(arrivals):
+            raise ModelError("Two classes whose processes move have one name. Rename either.")
         self._has_pickles = any(event.codec is None for event in events)
         words = max((event.words + (event.codec is None) for event in events), default=0)
         self.kernel = view_at(Kernel, self.keep(np.zeros(struct_shape(Kernel).size, np.uint8)))
@@ -225,12 +228,12 @@ class Rank:
             return
         if store not in self.python_lps_of:
             groups = [self.topology.groups[number] for number in numbers]
-            self.python_lps_of[store] = PythonLPs(store, groups, self.ctx)
+            self.python_lps_of[store] = PythonLPs(store, groups, self.ctx, compiled)
         python_lps = self.python_lps_of[store]
         handle = compiled_handle(handlers.address) if compiled else handlers.interpreted
         if settings.trace is not None:
             handle = traced(handle, settings.trace, python_lps, self.topology, settings.exact_trace)
-        if undoable and python_lps.attributes:
+        if undoable and python_lps.is_pickled:
             handle = python_lps.undoable(handle)
             python_lps.keep_all()
         self._callbacks[store] = python_lps.callback(handle)

@@ -14,6 +14,7 @@ from pdes.kernel.native.kernel import Kernel
 from pdes.kernel.struct_arrays import address
 from pdes.model.containers import Buffer, Queue, Table
 from pdes.model.initial import Words
+from pdes.model.processes.pools import Unhashed
 from pdes.model.streams import Stream
 from pdes.model.structs import hashing
 from pdes.model.structs.codec import codec, zero_of
@@ -119,7 +120,9 @@ class Matrix(NamedTuple):
             piece = self.words[start : start + 2**14, kept].view(np.uint64)
             total[start : start + 2**14] = scramble(piece + salts).sum(axis=1)
         buffers = [
-            leaf for leaf in leaves_of(self.shape, Buffer) if not leaf.path.endswith("_extras")
+            leaf
+            for leaf in leaves_of(self.shape, Buffer)
+            if not leaf.path.endswith("_extras") and leaf not in leaves_of(self.shape, Unhashed)
         ]
         for leaf in buffers:
             total = scramble(total)

@@ -43,16 +43,26 @@ class Iterable(Part, Generic[T]):
         raise TypeError("this part has no items")
 
     def __iter__(self) -> Iterator[T]:
-        position = 0
-        while position < len(self):
-            yield self._item(position)
-            position += 1
+        return _Walk(self)
 
     def __reversed__(self) -> Iterator[T]:
         return reversed(list(self))
 
     def __repr__(self) -> str:
         return repr(list(self)) if hasattr(self, "_address") else object.__repr__(self)
+
+
+class _Walk(Iterator[T]):
+    """Unlike a generator, this can be kept by a process that waits within a loop."""
+
+    def __init__(self, items: Iterable[T]) -> None:
+        self.items, self.position = items, 0
+
+    def __next__(self) -> T:
+        if self.position >= len(self.items):
+            raise StopIteration
+        self.position += 1
+        return self.items._item(self.position - 1)
 
 
 class Buffer(Iterable[T]):
@@ -196,6 +206,8 @@ class Array(Buffer[T]):
 
 class Queue(Buffer[T]):
     """An unbounded line of values, open at both ends like `collections.deque`."""
+
+    _HAS_A_PYTHON_FORM = True
 
     _head: int
 

@@ -4,8 +4,12 @@ import math
 from collections.abc import Callable
 from typing import Any, TypeVarTuple
 
+from pdes.model.processes import waits
+from pdes.model.processes.scheduler import running
+from pdes.model.processes.waits import Process, Timeout
 from pdes.model.streams import Stream
 from pdes.model.structs.memory import Pointer, Struct, call, inline, native, span, view
+from pdes.model.structs.own_arguments import forget_own_arguments, pack_own_arguments
 from pdes.model.structs.payloads import pack_arguments, write_arguments, write_log, write_record
 from pdes.model.timer import Timer
 
@@ -54,7 +58,7 @@ class Context(Struct):
         self,
         to: int,
         delay: float,
-        event: Callable[[Any, "Context", *Arguments], None],
+        event: Callable[[Any, "Context", *Arguments], Any],
         *arguments: *Arguments,
         priority: int = 0,
     ) -> None:
@@ -77,7 +81,7 @@ class Context(Struct):
     def schedule(
         self,
         delay: float,
-        event: Callable[[Any, "Context", *Arguments], None],
+        event: Callable[[Any, "Context", *Arguments], Any],
         *arguments: *Arguments,
         priority: int = 0,
     ) -> Timer:
@@ -90,7 +94,9 @@ class Context(Struct):
             priority: Of events at one time, the higher goes first. It lies within ±32,767.
         """
         about = event._event  # type: ignore[attr-defined]
-        packed = pack_arguments(about, arguments) if arguments or about.words else arguments
+        packed = (
+            pack_own_arguments(self, about, arguments) if arguments or about.words else arguments
+        )
         payload = self._post(self.id, delay, self.now + delay, priority, about.kind, about.words)
         if arguments or about.words:
             write_arguments(self, payload, about, packed)
@@ -100,7 +106,7 @@ class Context(Struct):
     def schedule_at(
         self,
         time: float,
-        event: Callable[[Any, "Context", *Arguments], None],
+        event: Callable[[Any, "Context", *Arguments], Any],
         *arguments: *Arguments,
         priority: int = 0,
     ) -> Timer:
@@ -113,7 +119,7 @@ class Context(Struct):
             priority: Of events at one time, the higher goes first. It lies within ±32,767.
         """
         about = event._event  # type: ignore[attr-defined]
-        packed = pack_arguments(about, arguments)
+        packed = pack_own_arguments(self, about, arguments)
         payload = self._post(self.id, time - self.now, time, priority, about.kind, about.words)
         write_arguments(self, payload, about, packed)
         return self._posted
@@ -123,7 +129,7 @@ class Context(Struct):
         self,
         to: int,
         time: float,
-        event: Callable[[Any, "Context", *Arguments], None],
+        event: Callable[[Any, "Context", *Arguments], Any],
         *arguments: *Arguments,
         priority: int = 0,
     ) -> None:
@@ -141,6 +147,58 @@ class Context(Struct):
         payload = self._post(to, time - self.now, time, priority, about.kind, about.words)
         write_arguments(self, payload, about, packed)
 
+    @inline
+    def spawn(
+        self, process: Callable[[Any, "Context", *Arguments], Any], *arguments: *Arguments
+    ) -> Process:
+        """Start a process at this LP. It runs as soon as the caller has ended or waits.
+
+        Args:
+            process: A process of this LP's class, such as `Clinic.patient`.
+            *arguments: What the method takes after `self` and `ctx`.
+        """
+        about = process._event  # type: ignore[attr-defined]
+        return waits.handle_of(about, self.id, waits.spawn(about, arguments, True))
+
+    @inline
+    def _spawn_and_forget(self, process: Any, *arguments: Any) -> None:
+        waits.spawn(process._event, arguments, False)
+
+    def timeout(self, delay: float) -> Timeout:
+        """Return what a process yields to let time pass.
+
+        Args:
+            delay: The time from now, 0 or more.
+        """
+        running().begin_timeout(delay)
+        return Timeout(self.now + delay)
+
+    def move(self, to: int, delay: float) -> Timeout:
+        """Yield this to carry the running process, with its variables, to another LP of its class.
+
+        Args:
+            to: The id of the LP. Unless it is this one, the model needs a link to it.
+            delay: The time on the way, which is at least the link's lookahead.
+        """
+        raise RuntimeError("write yield ctx.move(to, delay) in a process, as a statement by itself")
+
+    def interrupt(self, process: Process, cause: Any = 0) -> None:
+        """Raise `Interrupt` in another process of this LP, where it waits.
+
+        Args:
+            process: What `spawn` returned. It must be alive.
+            cause: The interrupt's `cause`: a whole number, or in a plain-Python class anything.
+        """
+        waits.interrupt(process, cause)
+
+    def alive(self, process: Process) -> bool:
+        """Say whether a process has neither ended nor moved to another LP.
+
+        Args:
+            process: What `spawn` returned.
+        """
+        return running().is_alive(process.lp, process.id)
+
     def _skip_to(self, depth: int) -> int:
         """Send as if the running event had this depth, and return the depth to go back to.
 
@@ -156,6 +214,7 @@ class Context(Struct):
         Args:
             timer: What `schedule` returned. One that has fired or been cancelled does no harm.
         """
+        forget_own_arguments(self, timer.ticket, timer.place)
         return self._cancel(timer.ticket, timer.place)
 
     def reschedule(self, timer: Timer, delay: float) -> Timer:

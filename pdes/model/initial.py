@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from pdes.errors import ModelError, did_you_mean
 from pdes.model.computed import ById
 from pdes.model.containers import Array, Buffer, Table
+from pdes.model.processes.shared_state import Waitable
 from pdes.model.statistics import Level, Statistic
 from pdes.model.structs.codec import codec, zero_of
 from pdes.model.structs.memory import WORD, Struct
@@ -27,6 +28,7 @@ from pdes.model.structs.shapes import (
     Shape,
     StructShape,
     Value,
+    is_worded,
     scalars,
     shape_of,
 )
@@ -127,6 +129,31 @@ def field_at(shape: StructShape, path: str) -> tuple[Shape, int]:
     return inner, word
 
 
+def spelled_out(owner: StructShape, path: str, value: Any) -> dict[str, Any]:
+    """Return the fields that one initial value sets. `Resource(2)` sets those inside it."""
+    parent, _, name = path.rpartition(".")
+    aliases = (
+        getattr(getattr(field_at(owner, parent)[0], "cls", None), "_ALIASES", {}) if parent else {}
+    )
+    if name in aliases:
+        return {f"{parent}.{aliases[name]}": value}
+    shape = field_at(owner, path)[0]
+    if not (isinstance(shape, StructShape) and shape.is_a(Waitable)):
+        return {path: value}
+    return {f"{path}.{field}": each for field, each in settings_of(shape, value, path).items()}
+
+
+def settings_of(shape: StructShape, value: Any, label: str) -> dict[str, Any]:
+    """Return what a resource's initial value gives to each of its fields."""
+    if not isinstance(value, shape.cls):
+        raise ModelError(
+            f"Cannot set {label}: its initial value is a pdes.{shape.cls.__name__}(...). For a "
+            f"capacity alone, set '{label}.capacity'."
+        )
+    aliases = shape.cls._ALIASES  # type: ignore[attr-defined]
+    return {aliases[name]: each for name, each in getattr(value, "_options", {}).items()}
+
+
 def removed_field(shape: StructShape, path: str) -> Shape | None:
     """Return the shape of a field that a built-in class has lost, if the path names one."""
     name, _, rest = path.partition(".")
@@ -209,6 +236,8 @@ def _words(shape: Value, values: Any) -> Words:
     if isinstance(shape, Record) and isinstance(values, np.ndarray) and values.dtype.names:
         columns = [_words(member, values[name]) for name, member in shape.members]
         return np.hstack(columns)
+    if isinstance(values, np.ndarray) and is_worded(shape.cls) and values.dtype.kind == "U":
+        values = list(map(shape.cls, values.tolist()))  # NumPy has made them plain strings.
     if isinstance(values, np.ndarray) and issubclass(shape.cls, Enum) and values.dtype.kind in "iu":
         return _numbers(shape, values).reshape(-1, 1).copy()  # type: ignore[arg-type]
     packed = b"".join(codec(shape).pack([value], ["the value"]) for value in values)
@@ -304,7 +333,18 @@ def class_defaults(
     found: dict[str, Initial] = {}
     for name, declared in shape.fields.items():
         inner, label = declared.shape, f"{shape}.{name}"
-        if hasattr(shape.cls, name):
+        if isinstance(inner, StructShape) and inner.is_a(Waitable):
+            found |= class_defaults(inner, prefix=f"{prefix}{name}.")
+            settings = (
+                settings_of(inner, getattr(shape.cls, name), name)
+                if hasattr(shape.cls, name)
+                else {}
+            )
+            for field, each in settings.items():
+                found[f"{prefix}{name}.{field}"] = prepare(
+                    inner.fields[field].shape, each, 1, label
+                )
+        elif hasattr(shape.cls, name):
             default = getattr(shape.cls, name)
             in_python = isinstance(inner, Opaque) or (plain and isinstance(inner, Value))
             found[prefix + name] = (

@@ -17,6 +17,8 @@ class PriorityQueue(Iterable[T]):
     Indexing and iteration follow the binary heap inside, of which only index 0 is in order.
     """
 
+    _HAS_A_PYTHON_FORM = True
+
     _keys: Array[float]
     _tickets: Array[int]
     _values: Array[T]
@@ -127,6 +129,8 @@ class Map(Iterable[K], Generic[K, V]):
 
     Iteration follows the order of insertion, except that the last entry fills any gap.
     """
+
+    _HAS_A_PYTHON_FORM = True
 
     _keys: Array[K]
     _values: Array[V]

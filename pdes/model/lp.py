@@ -9,6 +9,9 @@ from typing import Any, ClassVar, TypeVar, overload
 
 from pdes.errors import ModelError
 from pdes.model.context import Context
+from pdes.model.processes.scheduler import Scheduler
+from pdes.model.processes.shared_state import Waitable
+from pdes.model.source_text import keep_source
 from pdes.model.streams import Stream
 from pdes.model.structs.codec import Codec, codec
 from pdes.model.structs.hashing import text_hash
@@ -20,6 +23,7 @@ from pdes.model.structs.shapes import (
     Value,
     contains,
     first_stored_words,
+    for_plain_python,
     remember_scope,
     resolve,
     scalars,
@@ -29,6 +33,7 @@ from pdes.model.structs.shapes import (
 from pdes.model.structs.stored_names import stored_as
 from pdes.model.timer import Timer
 
+Life = TypeVar("Life", bound=Callable[..., Any])
 Handler = TypeVar("Handler", bound=Callable[..., None])
 
 START, FINISH, FIRST_KIND = 1, 2, 3
@@ -43,18 +48,25 @@ def place_of(function: Callable[..., Any]) -> str:
 class Event:
     """What is known about an event method. An override shares its base's `kind`."""
 
+    is_plain = False  # Whether a plain-Python class declares it.
+
     def __init__(self, function: Callable[..., None], when: Any, every: Any) -> None:
         self.function, self.when, self.every = function, when, every
         self.name = function.__name__
         self.origin = function.__qualname__.split(".")[-2:][0]
         self.scope: dict[str, Any] = {}
 
+    def mark_override(self, function: Callable[..., None]) -> None:
+        event(when=self.when, every=self.every)(function)
+
     def __str__(self) -> str:
         return f"{self.origin}.{self.name}"
 
     def __getstate__(self) -> dict[str, Any]:
         kept = ("function", "when", "every", "name", "origin", "hints")
-        return {name: getattr(self, name) for name in kept}
+        return {name: getattr(self, name) for name in kept} | (
+            {"is_plain": True} if self.is_plain else {}
+        )
 
     @cached_property
     def parameters(self) -> list[inspect.Parameter]:
@@ -79,6 +91,8 @@ class Event:
     @cached_property
     def shapes(self) -> list[Shape]:
         shapes = [shape_of(hint) for hint in self.hints]
+        if self.is_plain:
+            shapes = list(map(for_plain_python, shapes, self.hints))
         for label, shape in zip(self.argument_labels, shapes, strict=True):
             narrow = isinstance(shape, Scalar) and shape.size != WORD
             if isinstance(shape, StructShape) or narrow or contains(shape, Timer):
@@ -162,6 +176,49 @@ def event(function: Any = None, /, *, when: Any = None, every: Any = None) -> An
     return mark if function is None else mark(function)
 
 
+def _internal_event(name: str, origin: str, hints: list[Any]) -> Event:
+    def with_one(self: Any, ctx: Context, process: Any) -> None: ...
+
+    made = Event(with_one, None, None)
+    made.name, made.origin, made.hints = name, origin, hints
+    return made
+
+
+@stored_as("Process")
+class ProcessDefinition(Event):
+    """What is known about a process. As an event, it starts one."""
+
+    def mark_override(self, function: Callable[..., None]) -> None:
+        process(function)
+
+    @cached_property
+    def resume(self) -> Event:
+        """The event of its timeouts. Its kind also runs any other step."""
+        return _internal_event(self.name, f"resumed {self.origin} {self.kind}", [int])
+
+    def arrival(self, cls: type) -> Event:
+        """The event that brings it from another LP. Only one class can read its variables."""
+        return _internal_event(self.name, f"arriving at {cls.__name__} {self.kind}", [object])
+
+    @cached_property
+    def converts(self) -> bool:
+        """Whether a spawn converts its arguments to their annotations, as compiled code does."""
+        return bool(self.parameters) and not self.is_plain and self.codec is not None
+
+
+def process(function: Life) -> Life:
+    """Mark a method of an LP as a process, which can wait with `yield` and then go on.
+
+    `ctx.spawn` starts one at once; `ctx.schedule` and `ctx.send` start one later, or elsewhere.
+
+    Args:
+        function: The method, which takes `self`, `ctx` and then the process's arguments.
+    """
+    keep_source(function)
+    function._event = ProcessDefinition(function, None, None)  # type: ignore[attr-defined]
+    return function
+
+
 class LP(Struct):
     """A logical process: its annotated fields are its whole state, and its events change them.
 
@@ -190,12 +247,28 @@ class LP(Struct):
         for name, member in vars(cls).items():
             inherited = getattr(getattr(super(cls, cls), name, None), "_event", None)
             if inherited and inspect.isfunction(member) and not hasattr(member, "_event"):
-                event(when=inherited.when, every=inherited.every)(member)
+                inherited.mark_override(member)
             own = getattr(member, "_event", None)
             if isinstance(own, Event) and not own.scope:
                 own.name = name
                 own.origin = inherited.origin if inherited else cls.__name__
                 own.scope = {**scope_of(cls), cls.__name__: cls}
+                own.is_plain = inherited.is_plain if inherited else not cls._compiled
+        if any(isinstance(each, ProcessDefinition) for each in events_of(cls)):
+            for base in cls.__mro__:
+                for member in filter(inspect.isgeneratorfunction, vars(base).values()):
+                    keep_source(member)
+
+    @classmethod
+    def _hidden_fields(cls, declared: dict[str, Any]) -> dict[str, Any]:
+        """Put a scheduler straight after the header, if anything in the class needs one."""
+        has_process = any(isinstance(each, ProcessDefinition) for each in events_of(cls))
+        if not (
+            has_process or any(contains(shape_of(hint), Waitable) for hint in declared.values())
+        ):
+            return declared
+        header = {name: declared[name] for name in LP.__annotations__ if name in declared}
+        return header | {"_processes": Scheduler} | declared
 
     def start(self, ctx: Context) -> None:
         """Run once at time 0, before any event.

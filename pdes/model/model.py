@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from pdes.checks import require_positive
 from pdes.errors import ModelError, did_you_mean
 from pdes.model.computed import ById
-from pdes.model.initial import FieldOptions, Initial, field_at, prepare, removed_field
+from pdes.model.initial import FieldOptions, Initial, field_at, prepare, removed_field, spelled_out
 from pdes.model.lp import LP
 from pdes.model.output_traits import OutputTraits
 from pdes.model.pair_links import ComputedLinks, Links, checked_lookaheads
@@ -67,13 +67,16 @@ class Group:
             if (lost := removed_field(struct_shape(self._cls), path)) is not None:
                 self._removed[path] = prepare(lost, value, len(self), f"{self.name}.{path}")
                 continue
-            shape, _ = field_at(struct_shape(self._cls), path)
             plain = not self._cls._compiled and "." not in path
-            initial = prepare(shape, value, len(self), f"{self.name}.{path}", plain=plain)
-            if isinstance(initial, FieldOptions):
-                self._options[path] = initial
-            else:
-                self._values[path] = initial
+            for field, each in spelled_out(struct_shape(self._cls), path, value).items():
+                shape, _ = field_at(struct_shape(self._cls), field)
+                initial = prepare(
+                    shape, each, len(self), f"{self.name}.{path}", plain=plain and field == path
+                )
+                if isinstance(initial, FieldOptions):
+                    self._options[field] = initial
+                else:
+                    self._values[field] = initial
 
 
 class GroupLink(NamedTuple):

@@ -15,6 +15,7 @@ from pdes.cores import allowed_cores
 from pdes.kernel import ticker_thread
 from pdes.kernel.native.kernel import Kernel
 from pdes.model.model import Model
+from pdes.model.processes.scheduler import Scheduler
 from pdes.sync import SYNCHRONISERS, synchroniser_class
 
 _MAX_PROCESSES = 4
@@ -29,8 +30,9 @@ def synchronisers_for(sync: str, ranks: int) -> list[str]:
 
 def load_cached(model: Model, syncs: Iterable[str]) -> list[Job]:
     """Load what the cache has for a model and some synchronisers, and return the other jobs."""
-    every = map(handlers_of, dict.fromkeys(group._cls for group in model._groups.values()))
+    every = list(map(handlers_of, dict.fromkeys(group._cls for group in model._groups.values())))
     jobs: list[Job] = [partial(library_of, Kernel)]
+    jobs += [partial(library_of, Scheduler)] * any(each.processes for each in every)
     jobs += [partial(getattr, each, "address") for each in every if each.cls._compiled]
     jobs += [partial(library_of, synchroniser_class(name)) for name in syncs]
     return [job for job in jobs if not _is_cached(job)]

@@ -10,6 +10,7 @@ from numba.core import cgutils, types
 
 from pdes.compiler.backend import numba_types as rep
 from pdes.compiler.backend.numba_types import BYTE_POINTER, DOUBLE, WORD_TYPE
+from pdes.compiler.backend.overloads.frames import BUILDING
 from pdes.compiler.backend.overloads.primitives import as_pointer, call_c, fault_field
 from pdes.compiler.backend.pipeline import Unit, annotated, building, unit_for
 from pdes.compiler.native_target import Export, target_machine
@@ -34,6 +35,7 @@ define void @pdes_note(ptr %field, ptr %text) cold noinline {
 def build(exports: Sequence[Export]) -> tuple[list[str], bytes]:
     """Return the outside symbols that the object code needs, and the code."""
     with building() as context:
+        BUILDING.set(exports[0].owner)
         doors = context.create_module("exports")
         units = [_export(context, doors, export) for export in exports]
         module = llvm.parse_assembly(str(doors))

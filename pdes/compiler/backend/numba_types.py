@@ -11,7 +11,17 @@ from numba.core.extending import register_model
 from pdes.compiler.backend.diagnostics import reject
 from pdes.compiler.backend.typed_calls import resolve
 from pdes.model.containers import Iterable
-from pdes.model.structs.shapes import BOOL, FLOAT, INT, Record, Scalar, StructShape, Value, shape_of
+from pdes.model.structs.shapes import (
+    BOOL,
+    FLOAT,
+    INT,
+    Record,
+    Scalar,
+    StructShape,
+    Value,
+    is_worded,
+    shape_of,
+)
 
 WORD_TYPE, DOUBLE, BYTE_POINTER = ir.IntType(64), ir.DoubleType(), ir.IntType(8).as_pointer()
 _STORED_AS = {"d": DOUBLE, "f": ir.FloatType()}
@@ -75,6 +85,10 @@ class Static(types.Callable):  # type: ignore[misc]
         return self
 
 
+class Worded(types.EnumMember):  # type: ignore[misc]
+    """A member of an enum of strings, as its position."""
+
+
 class Constant:
     """Stands for an object in Numba's IR, and gives it the type `Static`."""
 
@@ -103,6 +117,9 @@ class _StaticModel(models.StructModel):  # type: ignore[misc]
         super().__init__(manager, fe_type, [("receiver", receiver)])
 
 
+register_model(Worded)(models.EnumModel)
+
+
 def type_of(shape: Any) -> Any:
     """Return the type that reading a shape gives. Narrow numbers widen."""
     if isinstance(shape, StructShape):
@@ -116,6 +133,8 @@ def type_of(shape: Any) -> Any:
         return types.BaseTuple.from_types([type_of(item) for _, item in shape.members], shape.cls)
     if not isinstance(shape, Scalar):
         reject(f"compiled code cannot read a {shape}.")
+    if is_worded(shape.cls):
+        return Worded(shape.cls, types.int64)
     if issubclass(shape.cls, Enum):
         member = types.IntEnumMember if issubclass(shape.cls, int) else types.EnumMember
         return member(shape.cls, types.int64)
@@ -127,7 +146,8 @@ def shape_for(numba_type: Any) -> Value | None:
     if isinstance(numba_type, types.Optional):
         return shape_for(numba_type.type)
     if isinstance(numba_type, types.EnumMember | types.BaseNamedTuple):
-        shape = shape_of(numba_type.instance_class)
+        cls = numba_type.instance_class
+        shape = shape_of(getattr(cls, "_stands_for", cls))
         return shape if isinstance(shape, Value) else None
     kinds = ((types.Boolean, BOOL), (types.Integer, INT), (types.Float, FLOAT))
     return next((shape for kind, shape in kinds if isinstance(numba_type, kind)), None)

@@ -42,8 +42,9 @@ from pdes.compiler.backend.lowering import Lower, raise_if
 from pdes.compiler.backend.overloads import (
     builtin_functions,
     reversed_iterator,  # noqa: F401  It tells Numba.
+    worded_enums,  # noqa: F401  So does this.
 )
-from pdes.compiler.backend.overloads.primitives import PRIMITIVES, fault_field, make_value
+from pdes.compiler.backend.overloads.primitives import PRIMITIVES, call_c, fault_field, make_value
 from pdes.compiler.backend.passes.bytecode import read_function, replaced, see_through_branches
 from pdes.compiler.backend.passes.closures import CAPTURED, is_lifted, lift_closures, open_closure
 from pdes.compiler.backend.passes.narrowing import refuse_narrowing
@@ -51,8 +52,11 @@ from pdes.compiler.backend.passes.rewrite import Rewriter
 from pdes.compiler.backend.passes.unbound import guard_unbound_variables
 from pdes.compiler.backend.typed_calls import Call, replace_members, resolving_with
 from pdes.compiler.dispatch import GENERATED
+from pdes.compiler.native_target import LINKED_PREFIX
 from pdes.errors import ModelError
+from pdes.model.processes import resources, waits
 from pdes.model.streams import Numbers
+from pdes.model.structs.memory import FAILED
 from pdes.model.structs.shapes import FLOAT, INT, is_record
 from pdes.ownership import is_core, is_engine, is_library
 
@@ -69,6 +73,8 @@ _AFTER_TYPING = (
     typed_passes.IRLegalization,
 )
 _HINTS = (("_inline", "alwaysinline"), ("_cold", "cold"), ("_cold", "noinline"))
+# Their functions may call the modeller's, as through `key=`, or depend on the class being compiled.
+_NOT_SHARED = (builtin_functions.__name__, waits.__name__, resources.__name__)
 _serial = itertools.count()
 
 
@@ -155,16 +161,37 @@ def _resolve(callee: Any, given: tuple[Any, ...], keywords: dict[str, Any]) -> C
         return make_value(callee, list(given))
     if not (isinstance(callee, FunctionType) or is_record(callee)):
         unsupported(f"a call of {getattr(callee, '__name__', callee)}")
+    callee = getattr(callee, "_compiled_as", callee)
     if callee in PRIMITIVES:
         return PRIMITIVES[callee](*given)
     arguments = _bind(callee, [*given, *keywords.values()], len(given), list(keywords))
     kinds = [argument.result for argument in arguments]
-    inner = (
-        make_value(callee, kinds) if is_record(callee) else _call(unit_for(callee, tuple(kinds)))
-    )
+    if is_record(callee):
+        inner = make_value(callee, kinds)
+    elif hasattr(callee, "_linked"):
+        inner = _linked_call(callee, kinds)
+    else:
+        inner = _call(unit_for(callee, tuple(kinds)))
     return Call(
         inner.result, lambda c, b, v: inner.emit(c, b, [a.emit(c, b, v) for a in arguments])
     )
+
+
+def _linked_call(method: Any, given: list[Any]) -> Call:
+    hints = [annotated(hint) for hint in method.__annotations__.values()]
+    *wanted, result = hints
+
+    def emit(context: Any, builder: Any, values: list[Any]) -> Any:
+        arguments = cgutils.unpack_tuple(builder, values[0], 2)
+        arguments += [
+            context.cast(builder, *each) for each in zip(values[1:], given[1:], wanted, strict=True)
+        ]
+        word = call_c(builder, LINKED_PREFIX + method.__name__, rep.WORD_TYPE, *arguments)
+        with cgutils.if_unlikely(builder, builder.icmp_signed("==", word, word.type(FAILED))):
+            context.call_conv.return_exc(builder)
+        return None if result == types.none else context.cast(builder, word, types.int64, result)
+
+    return Call(result, emit)
 
 
 def _replace(record: Any, changes: dict[str, Any]) -> Call:
@@ -269,8 +296,7 @@ def _call(unit: Unit) -> Call:
 
 def unit_for(function: FunctionType, arguments: tuple[Any, ...]) -> Unit:
     shared = is_engine(function.__module__) and function.__code__.co_filename != GENERATED
-    may_call_back = function.__module__ == builtin_functions.__name__  # As through `key=`.
-    units = _engine_units if shared and not may_call_back else _builds[-1]
+    units = _engine_units if shared and function.__module__ not in _NOT_SHARED else _builds[-1]
     unit = units.get((function, arguments))
     if unit is None:
         unit = units[function, arguments] = Unit(function, arguments)
@@ -285,6 +311,12 @@ def unit_for(function: FunctionType, arguments: tuple[Any, ...]) -> Unit:
             raise
     elif unit.result is None and unit.failure is None:
         unit.assumed_result = annotated(function.__annotations__.get("return", ""))
+        if hasattr(function, "_doubtful"):
+            reject(
+                f"{function.__name__} cannot be compiled, since it depends on itself. A sub-process "
+                "cannot call itself, and a process that takes the value of another like itself "
+                "needs an annotation, such as -> Generator[Any, Any, float]."
+            )
         if unit.assumed_result is None:
             reject(f"{function.__name__} calls itself, so annotate it -> int, float, bool or None.")
     if unit.failure:
@@ -327,7 +359,10 @@ def _read_modellers(function: FunctionType) -> Any:
 def _translate(unit: Unit) -> None:
     function = unit.function
     if inspect.isgeneratorfunction(function) and not is_lifted(function):
-        unsupported("a function with yield")
+        reject(
+            f"{function.__name__} has a yield, so calling it runs none of it. In a process, write "
+            "yield from before the call. Elsewhere, start a process with ctx.spawn."
+        )
     if "@pytest_ar" in function.__code__.co_names:
         reject(
             "pytest has rewritten an assert here into code that cannot be compiled. Put "
@@ -346,7 +381,7 @@ def _translate(unit: Unit) -> None:
         with replaced(compiler, "run_frontend", reader):  # For nested functions.
             untyped_passes.InlineClosureLikes().run_pass(state)
         if _is_modellers(function):
-            guard_unbound_variables(state.func_ir.blocks)
+            guard_unbound_variables(state.func_ir.blocks, getattr(function, "_doubtful", None))
         Rewriter(state.func_ir, unit.arguments, _is_modellers(function)).run()
         dead_branch_prune(state.func_ir, unit.arguments)
         for step in (*_BEFORE_TYPING, typed_passes.NopythonTypeInference, *_AFTER_TYPING):

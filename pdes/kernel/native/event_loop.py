@@ -175,7 +175,7 @@ class EventLoop(Rollback):
 
     @inline
     def _execute(self, lp: LP, slot: int) -> bool:
-        """Run an event, then the conditional events that it enables. Say whether all succeeded."""
+        """Run an event, then what it makes ready or enables. Say whether all succeeded."""
         event, ctx = self.calendar.pool.at(slot), self.ctx
         digest = fold(fold(lp._digest, bits_of(event.time)), event.kind)
         for index in range(event.hashed_words()):
@@ -206,7 +206,8 @@ class EventLoop(Rollback):
     def _follow_up(self, lp: LP, kind: int) -> bool:
         fired = 0
         while kind != 0 and kind != FAILED:
-            fired += 1
+            fired += kind > 0  # Processes that were ready together are one link of a chain.
+            kind = abs(kind)
             if fired > self.most_depth:
                 kind = attempt(self.endless_entry, self)
             else:

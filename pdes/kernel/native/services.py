@@ -59,6 +59,7 @@ class Services(Struct):
     reserved_depth: int  # The part of it that the model skips over: see `Context._skip_to`.
     least_delay: float  # NaN, which no delay reaches, once the run is over.
     blurred_delays: int
+    tie_mask: int  # For `check`, on one rank: flips these bits of a sender's id, to reorder ties.
     last_rank: int  # Where the latest send went, and its place in that send buffer.
     last_position: int
     gvt: Event  # GVT: nothing that precedes it can be undone.
@@ -127,7 +128,12 @@ class Services(Struct):
         )
         sender._sent += 1
         event.time, event.count, event.depth, event.priority = time, sender._sent, depth, priority
-        event.status, event.words, event.sender, event.kind = PENDING, words, ctx.id, kind
+        event.status, event.words, event.sender, event.kind = (
+            PENDING,
+            words,
+            ctx.id ^ self.tie_mask,
+            kind,
+        )
         self.last_rank = ~where
         if where < 0:
             event.target, event.next = to, NO_EVENT
@@ -191,7 +197,10 @@ class Services(Struct):
         if not 0 < slot < self.calendar.pool.used:
             return False
         event = self.calendar.pool.at(slot)
-        mine = event.sender == self.ctx.id and address_of(self.lp_at(event.target)) == self.state
+        mine = (
+            event.sender == self.ctx.id ^ self.tie_mask
+            and address_of(self.lp_at(event.target)) == self.state
+        )
         return mine and event.count == send_count and event.status == PENDING
 
     def _restored_slot(self, send_count: int) -> int:
@@ -211,6 +220,11 @@ class Services(Struct):
     def find(self, send_count: int, place: int) -> int:
         slot = self._pending_slot(send_count, place)
         return address_of(self.calendar.pool.at(slot)) if slot != NO_EVENT else 0
+
+    @native
+    def pickled_payload(self, send_count: int, place: int) -> int:
+        event = self.calendar.pool.at(self._pending_slot(send_count, place))
+        return event.payload() if event.words == PICKLED else 0
 
     @entry
     def cancel(self, send_count: int, place: int) -> bool:

@@ -12,7 +12,7 @@ import numpy as np
 
 from pdes.model.structs.hashing import fold, scramble
 from pdes.model.structs.memory import MEMORY
-from pdes.model.structs.shapes import Record, Scalar, Value, scalars
+from pdes.model.structs.shapes import Record, Scalar, Value, is_worded, number_of, scalars
 
 
 def flatten(shape: Value, value: Any, what: str) -> list[int | float]:
@@ -27,7 +27,7 @@ def flatten(shape: Value, value: Any, what: str) -> list[int | float]:
             ]
     elif issubclass(cls, Enum):
         if isinstance(value, cls):
-            return [value.value]
+            return [number_of(value)]
     elif isinstance(value, bool | np.bool_):
         return [int(value)]
     elif cls is float and isinstance(value, Real):
@@ -41,7 +41,8 @@ def flatten(shape: Value, value: Any, what: str) -> list[int | float]:
 
 def rebuild(shape: Value, numbers: Iterator[Any]) -> Any:
     if isinstance(shape, Scalar):
-        return shape.cls(next(numbers))
+        number = next(numbers)
+        return list(shape.cls)[number] if is_worded(shape.cls) else shape.cls(number)
     return shape.cls(*(rebuild(member, numbers) for _, member in shape.members))
 
 
@@ -78,6 +79,11 @@ class Codec:
         parts = zip(self.shapes, values, names, strict=True)
         return self.format.pack(*(number for part in parts for number in flatten(*part)))
 
+    def convert(self, values: Sequence[Any], names: Sequence[str]) -> tuple[Any, ...]:
+        """Return the values as they would be read back."""
+        numbers = iter(self.format.unpack(self.pack(values, names)))
+        return tuple(rebuild(shape, numbers) for shape in self.shapes)
+
     def write(self, address: int, values: Sequence[Any], names: Sequence[str]) -> None:
         write_bytes(address, self.pack(values, names))
 
@@ -101,4 +107,4 @@ def _fold_key(digest: int, key: Any) -> int:
         for member in key:
             digest = _fold_key(digest, member)
         return digest
-    return fold(digest, key.value if isinstance(key, Enum) else operator.index(key))
+    return fold(digest, number_of(key) if isinstance(key, Enum) else operator.index(key))

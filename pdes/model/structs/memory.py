@@ -82,6 +82,21 @@ cold = _marker("_cold")
 """Marks a function that seldom runs, to be kept out of its callers."""
 
 
+def linked(function: F) -> F:
+    """Mark a method that is compiled once, and that Python and other compiled code both call."""
+    return _marker("_linked")(native(entry(function)))
+
+
+def compiled_as(other: Callable[..., Any]) -> Callable[[F], F]:
+    """Give a function another to stand for it in compiled code."""
+
+    def mark(function: F) -> F:
+        function._compiled_as = other  # type: ignore[attr-defined]
+        return function
+
+    return mark
+
+
 def _compiled_only() -> Any:
     raise TypeError("only compiled code can call this")
 
@@ -90,8 +105,8 @@ def address_of(reference: Struct) -> int:
     return reference._address
 
 
-def view(cls: type[S], address: int) -> S:
-    """Treat the memory at `address` as a `cls`."""
+def view(cls: type[S], address: int, context: "Context | None" = None) -> S:
+    """Treat the memory at `address` as a `cls`. Containers and statistics need the context."""
     return cast(S, _compiled_only())
 
 

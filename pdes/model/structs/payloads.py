@@ -25,6 +25,8 @@ from pdes.model.structs.shapes import (
     Value,
     contains,
     is_record,
+    is_worded,
+    number_of,
     resolved_annotations,
     shape_of,
 )
@@ -45,8 +47,14 @@ def describe(shape: Value) -> Any:
         members = [[name, describe(member)] for name, member in shape.members]
         return {"record": shape.cls.__name__, "members": members}
     if issubclass(shape.cls, Enum):
-        return {"enum": [[member.value, member.name, format(member)] for member in shape.cls]}
+        members = [[number_of(member), label_of(member), format(member)] for member in shape.cls]
+        return {"enum": members, "reprs": list(map(repr, shape.cls))}
     return shape.cls.__name__
+
+
+def label_of(member: Enum) -> str:
+    """Return what tables and records show: a member's name, or its own words if it has any."""
+    return str(member.value) if is_worded(type(member)) else member.name
 
 
 @cache

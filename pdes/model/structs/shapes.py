@@ -84,6 +84,8 @@ class StructShape:
         fields, end = {}, 0
         for name, annotation, bound in _annotations(self.cls, self.arguments):
             shape = shape_of(annotation, bound)
+            if not getattr(self.cls, "_compiled", True):
+                shape = for_plain_python(shape, annotation)
             end += -end % (shape.size if isinstance(shape, Scalar) else WORD)
             fields[name] = Field(shape, end)
             end += shape.size
@@ -134,6 +136,31 @@ def is_record(cls: object) -> bool:
     return isinstance(cls, type) and issubclass(cls, tuple) and hasattr(cls, "_fields")
 
 
+@cache
+def is_worded(cls: Any) -> bool:
+    """Say whether a class is an enum of strings, whose members are kept as their positions."""
+    return issubclass(cls, Enum) and len(cls) > 0 and all(type(m.value) is str for m in cls)
+
+
+def number_of(member: Enum) -> int:
+    cls = type(member)
+    return cls._member_names_.index(member.name) if is_worded(cls) else int(member.value)
+
+
+def has_words(shape: Shape) -> bool:
+    if isinstance(shape, StructShape):
+        return any(map(has_words, shape.arguments))
+    return isinstance(shape, Value) and any(is_worded(leaf.cls) for _, leaf in scalars(shape))
+
+
+def for_plain_python(shape: Shape, annotation: Any) -> Shape:
+    """A plain LP keeps enums of strings as Python objects, as its digest and checkpoints do."""
+    has_a_python_form = isinstance(shape, Value) or getattr(
+        getattr(shape, "cls", None), "_HAS_A_PYTHON_FORM", False
+    )
+    return Opaque(annotation) if has_a_python_form and has_words(shape) else shape
+
+
 def shape_of(annotation: Any, bound: dict[Any, Shape] | None = None) -> Shape:
     """Return the shape of an annotation, whose type variables stand for the shapes in `bound`."""
     if isinstance(annotation, TypeVar):
@@ -148,6 +175,8 @@ def shape_of(annotation: Any, bound: dict[Any, Shape] | None = None) -> Shape:
     if issubclass(cls, Struct):
         shapes = tuple(shape_of(argument, bound) for argument in arguments)
         generic = bool(getattr(cls, "__parameters__", ()))
+        if getattr(cls, "_HOLDS_OBJECTS", False):
+            return struct_shape(cls, shapes or (Opaque(object),))
         if generic and (not shapes or any(isinstance(shape, Opaque) for shape in shapes)):
             return Opaque(annotation)
         return struct_shape(cls, shapes)
@@ -159,7 +188,8 @@ def _value_shape(cls: type) -> Value | None:
     if cls in _PLAIN:
         return _PLAIN[cls]
     if issubclass(cls, Enum):
-        return Scalar(cls, "q") if all(type(member.value) is int for member in cls) else None
+        numbered = all(type(member.value) is int for member in cls)
+        return Scalar(cls, "q") if numbered or is_worded(cls) else None
     if cls in (np.int8, np.int16, np.int32, np.int64, np.uint8, np.uint16, np.uint32):
         return Scalar(int, np.dtype(cls).char.replace("l", "q"))
     if cls in (np.float32, np.float64):
@@ -228,6 +258,8 @@ def _annotations(
     for base in reversed(bases):
         if base is not Struct:
             merged |= resolved_annotations(base)
+    if hasattr(cls, "_hidden_fields"):
+        merged = cls._hidden_fields(merged)
     for name, annotation in merged.items():
         if annotation is not ClassVar and typing.get_origin(annotation) is not ClassVar:
             yield name, annotation, bound
@@ -241,9 +273,12 @@ def _has_defaults(shape: Shape) -> bool:
         default = getattr(shape.cls, name, 0)
         if isinstance(default, Struct):
             options = getattr(default, "_options", {})
-            default = options.get("quantiles") or options.get("length")
+            default = options.get("quantiles") or options.get("length") or "capacity" in options
         numbers = default if isinstance(default, tuple) else (default,)
-        if any(getattr(number, "value", number) for number in numbers):
+        if any(
+            number_of(n) if isinstance(n, Enum) and isinstance(item.shape, Value) else n
+            for n in numbers
+        ):
             return True
         if _has_defaults(item.shape):
             return True
@@ -270,7 +305,7 @@ def scalars(shape: Value, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[st
             yield from scalars(member, (*path, name))
 
 
-def contains(shape: Shape, cls: type) -> bool:
+def contains(shape: Shape, cls: type | tuple[type, ...]) -> bool:
     """Say whether a `cls` lies anywhere inside a shape."""
     if isinstance(shape, Opaque):
         return False

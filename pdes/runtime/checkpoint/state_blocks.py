@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from pdes.errors import InputError
 from pdes.kernel.lp_store import LpStore
 from pdes.kernel.native.events import PENDING, Event
 from pdes.kernel.rank import Rank
@@ -21,9 +22,14 @@ class Block(NamedTuple):
     arrays: dict[str, Any]
 
 
+def _is_pickled(rank: Rank, store: LpStore) -> bool:
+    in_python = rank.python_lps_of.get(store)
+    return not store.handlers.cls._compiled or (in_python is not None and in_python.has_objects)
+
+
 def export_blocks(rank: Rank) -> Iterator[Block]:
     for number, store in enumerate(rank.stores):
-        is_plain = not store.handlers.cls._compiled
+        is_plain = _is_pickled(rank, store)
         pickles = rank.python_lps_of[store].pickles() if is_plain else []
         for rows, matrix in lp_blocks.blocks_of(store):
             arrays = {f"{number}:ids": store.ids[rows], **dict(matrix.export(str(number)))}
@@ -68,7 +74,12 @@ def restore_block(rank: Rank, arrays: dict[str, Any]) -> int:
         matrix = Matrix(rank.kernel, store.matrix.shape, store.matrix.words[rows])
         matrix.restore(arrays, chosen, str(number))
         store.matrix.words[rows] = matrix.words
-        if not store.handlers.cls._compiled:
+        if _is_pickled(rank, store) != (f"{number}:pickles" in arrays):
+            raise InputError(
+                "Compiled processes and interpreted ones keep their variables differently. Resume "
+                "with the same compile (--no-compile) as the run that wrote the checkpoint."
+            )
+        if _is_pickled(rank, store):
             pickles = np.split(arrays[f"{number}:pickles"], arrays[f"{number}:sizes"].cumsum())
             for row, position in zip(rows.tolist(), np.flatnonzero(chosen), strict=True):
                 rank.python_lps_of[store].unpickle(row, pickles[position].tobytes())

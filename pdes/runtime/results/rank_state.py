@@ -13,6 +13,8 @@ from pdes.kernel.lp_store import LpStore
 from pdes.kernel.rank import Rank
 from pdes.kernel.state_arrays import scramble
 from pdes.model.pair_links import joined_links
+from pdes.model.structs.payloads import label_of
+from pdes.model.structs.shapes import number_of
 from pdes.runtime.collective import Collective
 from pdes.runtime.lp_blocks import blocks_of, moved_out
 from pdes.runtime.results.final_state import FinalState
@@ -80,7 +82,7 @@ def final_state(rank: Rank, sampler: Sampler, objects: set[Address], end: float)
         ids=[store.ids for store in rank.stores],
         column_data=column_data,
         enums={
-            address: {member.value: member.name for member in column.shape.cls}  # type: ignore[union-attr]
+            address: {number_of(member): label_of(member) for member in column.shape.cls}  # type: ignore[union-attr]
             for address, column in sampler.columns.items()
             if column.kind == "enum"
         },

@@ -18,6 +18,7 @@ from cloudpickle.cloudpickle import _dynamic_class_reduce
 
 from pdes.errors import InputError
 from pdes.model.library_generators import LibraryGenerator, global_generators
+from pdes.model.source_text import source_attribute
 from pdes.model.structs.code_pickler import is_found_by_name
 from pdes.ownership import is_program_module
 
@@ -130,6 +131,8 @@ def reduce_function(function: FunctionType, home: Call, needs: list[Any]) -> Any
         with suppress(ValueError):
             contents[index] = cell.cell_contents
     attributes = {name: getattr(function, name) for name in _FUNCTION_ATTRIBUTES}
+    if inspect.isgeneratorfunction(function):  # It may be a sub-process.
+        attributes |= source_attribute(function)
     state = attributes | vars(function), contents, needs
     return _new_function, (function.__code__, home, cells), state, None, None, _fill_function
 

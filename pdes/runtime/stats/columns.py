@@ -13,12 +13,15 @@ from pdes.kernel.state_arrays import Matrix, leaves, positions
 from pdes.model.containers import Array, Buffer, Queue
 from pdes.model.initial import Words, field_at
 from pdes.model.lp import LP
+from pdes.model.processes.shared_state import Waitable
+from pdes.model.processes.waits import Process, Request
 from pdes.model.statistics import DROPPED_BITS, Counter, Extras, Level, Statistic, Tally
 from pdes.model.structs.memory import WORD
 from pdes.model.structs.shapes import Record, Scalar, Shape, StructShape, contains, struct_shape
 from pdes.model.timer import Timer
 from pdes.ownership import is_model_api
 
+_HANDLES = Timer, Process, Request
 _KINDS = {Tally: "tally", Level: "level", Counter: "counter"}
 
 Columns = dict[str, NDArray[Any]]
@@ -46,7 +49,7 @@ def columns_of(shape: StructShape) -> tuple[Column, ...]:
 
 def _columns(shape: Shape, path: str, arrays: Any, word: int, owner: Any) -> Iterator[Column]:
     if isinstance(shape, Scalar | Record):
-        for leaf in leaves(shape) if not arrays and not contains(shape, Timer) else ():
+        for leaf in leaves(shape) if not arrays and not contains(shape, _HANDLES) else ():
             assert isinstance(leaf.shape, Scalar)
             kind = "enum" if issubclass(leaf.shape.cls, Enum) else leaf.shape.cls.__name__
             name = f"{path}.{leaf.path}".rstrip(".")
@@ -60,6 +63,12 @@ def _columns(shape: Shape, path: str, arrays: Any, word: int, owner: Any) -> Ite
         yield from _columns(shape.arguments[0], path, (*arrays, (path, shape, word)), 0, None)
     elif shape.is_a(Queue) and not arrays:
         yield Column(path, "length", shape, (), word, owner)
+    elif shape.is_a(Waitable):
+        public = {field: name for name, field in shape.cls._ALIASES.items()}  # type: ignore[attr-defined]
+        for name, field in shape.fields.items():
+            if not (shown := public.get(name, name)).startswith("_"):
+                at = word + field.offset // WORD
+                yield from _columns(field.shape, f"{path}.{shown}", arrays, at, shape)
     elif not is_model_api(shape.cls.__module__):
         for name, field in shape.fields.items():
             if not (shape.is_a(LP) and name in LP.__annotations__):

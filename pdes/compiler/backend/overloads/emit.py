@@ -19,7 +19,7 @@ from pdes.compiler.backend.overloads.primitives import (
 )
 from pdes.compiler.backend.typed_calls import Call, Emitter, resolve
 from pdes.model.context import Context
-from pdes.model.structs import memory, payloads
+from pdes.model.structs import memory, own_arguments, payloads
 from pdes.model.structs.codec import zero_of
 from pdes.model.structs.shapes import Record
 
@@ -37,6 +37,16 @@ def _write_all(context: Any, builder: Any, address: Any, items: Any) -> None:
 @implements(payloads.pack_arguments)
 def _pack_arguments(about: Static, given: Any) -> Call:
     return Call(given, lambda context, builder, values: values[1])  # Types are checked below.
+
+
+@implements(own_arguments.pack_own_arguments)
+def _pack_own_arguments(ctx: Ref, about: Static, given: Any) -> Call:
+    return Call(given, lambda context, builder, values: values[2])
+
+
+@implements(own_arguments.forget_own_arguments)
+def _forget_own_arguments(*given: Any) -> Call:
+    return Call(types.none, lambda context, builder, values: None)
 
 
 @implements(payloads.write_arguments)

@@ -74,6 +74,8 @@ def attribute(owner: Any, name: str) -> Call | None:
         if not hasattr(owner.instance_class, name) or name in ("count", "index"):
             reject(f"the record {owner.instance_class.__name__} has no member {name!r}.")
         return _member(owner, owner.instance_class, name)
+    if isinstance(owner, rep.Worded) and name == "value":
+        reject("compiled code has no strings. Compare, log or record the member itself.")
     return None
 
 
@@ -87,7 +89,7 @@ def _register_attributes(kind: type) -> None:
             return found and found.result
 
 
-for _kind in (Ref, types.BaseNamedTuple):
+for _kind in (Ref, types.BaseNamedTuple, rep.Worded):
     _register_attributes(_kind)
 
 
@@ -104,6 +106,12 @@ def _special(name: str, given: Any) -> Call:
             types.boolean,
             lambda c, b, v: c.cast(b, length.emit(c, b, v), length.result, types.boolean),
         )
+    if any(
+        isinstance(part, types.SliceType)
+        for kind in given[1:2]
+        for part in (kind if isinstance(kind, types.BaseTuple) else [kind])
+    ):
+        reject(f"a {given[0]} takes no slice. Index one item at a time, as in t[i] or t[i, j].")
     if not hasattr(cls, name):
         reject(f"a {given[0]} does not support this: it has no {name}.")
     return resolve(getattr(cls, name), tuple(given))

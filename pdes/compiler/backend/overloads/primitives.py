@@ -19,7 +19,7 @@ from pdes.compiler.lp_checks import undeclared
 from pdes.model import keyed
 from pdes.model.structs import hashing, memory
 from pdes.model.structs.codec import key_hash
-from pdes.model.structs.shapes import FLOAT, INT, Record, Value, shape_of, struct_shape
+from pdes.model.structs.shapes import FLOAT, INT, Record, Value, is_worded, shape_of, struct_shape
 
 PRIMITIVES: dict[Any, Callable[..., Call]] = {}
 
@@ -142,9 +142,12 @@ def _address_of(reference: Ref) -> Call:
 
 
 @implements(memory.view)
-def _view(cls: Static, address: Any) -> Call:
-    result = rep.type_of(struct_shape(cls.value))
-    return Call(result, lambda c, b, v: rep.make_ref(b, as_pointer(b, v[1]), BYTE_POINTER(None)))
+def _view(cls: Static, address: Any, ctx: Ref | None = None) -> Call:
+    def emit(context: Any, builder: Any, values: list[Any]) -> Any:
+        reaches = BYTE_POINTER(None) if ctx is None else builder.extract_value(values[2], 0)
+        return rep.make_ref(builder, as_pointer(builder, values[1]), reaches)
+
+    return Call(rep.type_of(struct_shape(cls.value)), emit)
 
 
 @implements(memory.size_of)
@@ -295,6 +298,11 @@ def note(builder: Any, field: str, text: str) -> None:
 
 def make_value(cls: type, given: list[Any]) -> Call:
     """Call a record's class, with all of its members, or an enum's."""
+    if hasattr(cls, "_any_members"):
+        kind = types.BaseTuple.from_types(given, cls)
+        return Call(
+            kind, lambda context, builder, values: context.make_tuple(builder, kind, values)
+        )
     shape = shape_of(cls)
     if not isinstance(shape, Value):
         unsupported(f"{cls.__name__}, which holds more than numbers, enums and records,")
@@ -307,6 +315,10 @@ def make_value(cls: type, given: list[Any]) -> Call:
             lambda c, b, v: rep.convert(c, b, c.make_tuple(b, members, v), members, shape),
         )
     assert issubclass(cls, Enum)
+    if is_worded(cls):
+        reject(
+            f"compiled code has no strings. Name the member, as in {shape}.{next(iter(cls)).name}."
+        )
     rep.require(INT, given[0], f"the argument of {shape}")
 
     def emit(context: Any, builder: Any, values: list[Any]) -> Any:

@@ -282,7 +282,7 @@ class Rewriter:
         return self._call(primitives.bind, self._constant(getattr(parent, name)), receiver)
 
     def _text(self, variable: Any) -> _Text | None:
-        if isinstance(constant := self.known.get(variable.name), str):
+        if type(constant := self.known.get(variable.name)) is str:
             return _Text(constant.replace("{", "{{").replace("}", "}}"), [])
         return self.texts.get(variable.name)
 

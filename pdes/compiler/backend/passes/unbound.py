@@ -2,9 +2,10 @@
 
 from typing import Any
 
-from numba.core import analysis, ir
+from numba.core import analysis, ir, ir_utils
 
 from pdes.compiler.backend.overloads.builtin_functions import require_bound
+from pdes.compiler.generators.support import is_bound, no_value, unchecked
 
 
 def _reads(statement: Any) -> set[str]:
@@ -26,15 +27,25 @@ def _doubtful(blocks: dict[int, Any]) -> list[str]:
     return sorted(name for name in live[min(blocks)] if not name.startswith("$"))
 
 
-def guard_unbound_variables(blocks: dict[int, Any]) -> None:
+def guard_unbound_variables(blocks: dict[int, Any], only: set[str] | None) -> None:
+    """A process's step names its doubtful variables, since most paths through it cannot be taken."""
     entry = blocks[min(blocks)]
-    scope = entry.scope
-    flags = {name: scope.redefine(f"$bound_{name}", entry.loc) for name in _doubtful(blocks)}
+    scope, definitions = entry.scope, ir_utils.build_definitions(blocks)
+
+    def callee(statement: Any) -> Any:
+        call = getattr(statement, "value", None)
+        is_call = isinstance(call, ir.Expr) and call.op == "call"
+        return getattr(definitions[call.func.name][0], "value", None) if is_call else None  # type: ignore[union-attr]
+
+    for block in blocks.values() if only is not None else ():
+        block.body = [statement for statement in block.body if callee(statement) is not no_value]
+    names = [name for name in _doubtful(blocks) if only is None or name.partition(".")[0] in only]
+    flags = {name: scope.redefine(f"$bound_{name}", entry.loc) for name in names}
 
     def assign(value: Any, loc: Any, target: Any = None) -> Any:
         return ir.Assign(value, target or scope.make_temp(loc), loc)
 
-    for block in blocks.values() if flags else ():
+    for block in blocks.values() if flags or only else ():
         body = [
             assign(ir.Const(False, entry.loc), entry.loc, f)
             for f in flags.values()
@@ -42,7 +53,10 @@ def guard_unbound_variables(blocks: dict[int, Any]) -> None:
         ]
         for statement in block.body:
             loc = statement.loc
-            for name in sorted(_reads(statement) & flags.keys()):
+            if callee(statement) is is_bound:
+                statement.value = flags.get(statement.value.args[0].name) or ir.Const(True, loc)
+            read = set() if callee(statement) is unchecked else _reads(statement)
+            for name in sorted(read & flags.keys()):
                 check = assign(ir.Global("require_bound", require_bound, loc), loc)
                 title = assign(ir.Const(name.partition(".")[0], loc), loc)
                 call = ir.Expr.call(check.target, [flags[name], title.target], (), loc)
