@@ -79,7 +79,7 @@ def dispatcher(
         lines += _block(f"{'elif' if number else 'if'} kind == {kind}", body)
     source = _block("def handle(self, kind: int, payload: int) -> int", [*lines, *conditions])
     exec(compile("\n".join([*source, "    return 0"]), GENERATED, "exec"), scope)
-    return scope["handle"] if compiled or processes is None else with_scheduler(scope["handle"])  # type: ignore[no-any-return]
+    return scope["handle"] if compiled or processes is None else with_scheduler(scope["handle"])
 
 
 def _process_branches(

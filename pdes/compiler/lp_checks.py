@@ -37,8 +37,8 @@ PLAIN_WAY_OUT = "or declare the class with compiled=False to run it as plain Pyt
 _RANDOM_MODULES = ("random", "numpy.random", "secrets")
 _SUSPENDS = inspect.CO_GENERATOR | inspect.CO_COROUTINE | inspect.CO_ASYNC_GENERATOR
 _STATE = (
-    "int, float, bool, an enum of ints or of strings, a NamedTuple of those, Timer, Stream, Tally, Level, "
-    "Counter, a Part, or an Array[T], Queue[T], PriorityQueue[T], Map[K, V] or Table[T]"
+    "int, float, bool, an enum of ints or of strings, a NamedTuple of those, Timer, Stream, Tally, "
+    "Level, Counter, a Part, or an Array[T], Queue[T], PriorityQueue[T], Map[K, V] or Table[T]"
 )
 # What users of SimPy and of Python's `random` write, by the class on which they look for it.
 _INSTEAD = {

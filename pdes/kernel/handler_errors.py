@@ -1,5 +1,6 @@
 """A handler's exception, told in the modeller's terms: the same compiled or not, on any rank."""
 
+import inspect
 import traceback
 
 from pdes.compiler.dispatch import GENERATED
@@ -25,5 +26,9 @@ def explain(error: BaseException, lp: str, event: str, time: float) -> str:
     if isinstance(error, AttributeError) and error.name == "_event":
         title = getattr(error.obj, "__qualname__", error.obj)
         cause = f"{title} is not an event. Mark it with @pdes.event"
+        if inspect.isgenerator(error.obj):
+            cause = f"pass {title} uncalled, and then its arguments"
+        elif inspect.isgeneratorfunction(error.obj):
+            cause = f"{title} is not a process. Mark it with @pdes.process"
     site = site_of(error)
     return f"{lp} failed in {event} at time {time!r}.\n{located(*site, cause) if site else cause}"

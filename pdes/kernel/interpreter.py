@@ -157,7 +157,7 @@ class PythonLPs:
         self._pickler = StatePickler(handlers)
         takes_objects = any(event.codec is None for event in handlers.events.values())
         self.has_objects = not is_compiled and (handlers.processes is not None or takes_objects)
-        """Whether `_objects` has the frames of processes, items, or arguments that keep identity."""
+        """Whether an LP has `_objects`: frames, items, and arguments that keep their identity."""
         for lp in self.lps.values() if self.has_objects else ():
             lp._objects, ctx._keepers[lp._address] = {}, lp
             if handlers.processes is not None:

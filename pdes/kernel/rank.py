@@ -287,7 +287,9 @@ class Rank:
         in_python = self.python_lps_of[store].error if store in self.python_lps_of else None
         native = self._fault.form or self._fault.numba
         cause = faults.exception_in(self._fault) if native or not in_python else in_python
-        name = store.handlers.name_of(event.kind)
+        name, processes = store.handlers.name_of(event.kind), store.handlers.processes
+        if processes and any(each.name == name for each in processes.definitions):
+            name = f"the process {name}"
         error = RunError(explain(cause, self.topology.describe(event.target), name, event.time))
         error.__cause__ = None if native else in_python
         return error

@@ -18,6 +18,7 @@ from pdes.kernel.interpreter import PythonLPs
 from pdes.model.containers import Table
 from pdes.model.keyed import Map
 from pdes.model.lp import FINISH, START
+from pdes.model.processes.resources import Store
 from pdes.model.streams import Stream
 from pdes.model.structs.memory import FAILED
 from pdes.model.structs.object_hash import canonical_text
@@ -67,6 +68,10 @@ def traced(
     show, brief = _Shower(ctx, exact), _Shower(ctx, exact, _DIGITS_IN_A_COLUMN)
     columns = {} if exact else getattr(handlers.shape.cls, "TRACE_COLUMNS", {})
 
+    processes = handlers.processes
+    steps = {each.resume.kind for each in processes.definitions} if processes else set()
+    arrivals = {each.kind for each in processes.arriving} if processes else set()
+
     def write(clock: str, call: str, state: Iterable[str]) -> None:
         text = " ".join(state)
         if columns:
@@ -86,10 +91,20 @@ def traced(
         if not wanted or (kind == FINISH and not handlers.has_finish):
             return handle(lp, kind, payload)
         event = handlers.events.get(kind)
-        arguments = read_arguments(payload, event) if event and event.parameters else ()
-        call = f"{handlers.name_of(kind)}({', '.join(show.value(item) for item in arguments)})"
+        if kind in steps:
+            call = f"{handlers.name_of(kind)}#{lp._processes.next_number(payload)}"
+        elif kind in arrivals:
+            call = f"{handlers.name_of(kind)} arrives"
+        else:
+            arguments = read_arguments(payload, event) if event and event.parameters else ()
+            call = f"{handlers.name_of(kind)}({', '.join(show.value(item) for item in arguments)})"
         following = handle(lp, kind, payload)
         if following != FAILED:
+            if processes and kind in steps:
+                site = lp._processes.last_site
+                call += (
+                    f" waits {processes.describe(site, whole_path=False)};" if site else " ends;"
+                )
             cells = (brief.attribute(lp, handlers.shape, path) for path in columns.values())
             state = row(cells) if columns else show.fields(lp, handlers.shape)
             write(show.value(ctx.now), call, state)
@@ -125,7 +140,7 @@ class _Shower:
             return self.value(value)
         if not is_model_api(shape.cls.__module__):
             return f"({' '.join(self.fields(value, shape))})"
-        if not shape.arguments:
+        if not shape.arguments or shape.is_a(Store):
             return repr(value)
         if shape.is_a(Map):
             pairs = (f"{self.value(key)}: {self.value(value[key])}" for key in value)

@@ -340,10 +340,8 @@ def class_defaults(
                 if hasattr(shape.cls, name)
                 else {}
             )
-            for field, each in settings.items():
-                found[f"{prefix}{name}.{field}"] = prepare(
-                    inner.fields[field].shape, each, 1, label
-                )
+            for own, each in settings.items():
+                found[f"{prefix}{name}.{own}"] = prepare(inner.fields[own].shape, each, 1, label)
         elif hasattr(shape.cls, name):
             default = getattr(shape.cls, name)
             in_python = isinstance(inner, Opaque) or (plain and isinstance(inner, Value))

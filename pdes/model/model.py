@@ -109,6 +109,7 @@ class Model:
     """
 
     _monitor: Any = None  # See `runtime.monitoring`.
+    _name: str | None = None  # What a report calls it.
     _reserved_depth = 0  # See `Context._skip_to`.
     _is_copy = False  # Whether another rank of the run built it, and answers for its contents.
 

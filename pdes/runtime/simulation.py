@@ -42,6 +42,7 @@ from pdes.runtime.results.assembly import Assembly
 from pdes.runtime.results.committed_output import CommittedOutput
 from pdes.runtime.results.result import Result
 from pdes.runtime.results.run_folders import RunFolders
+from pdes.runtime.results.run_warnings import blurred_delays, stuck_processes
 from pdes.runtime.stats.sampling import Sampler
 from pdes.runtime.stats.series import RankSamples, Series, join_samples
 from pdes.sync.gvt import Gvt
@@ -348,6 +349,9 @@ class Simulation:
         has_moved = self._resumed is None or self._resumed.time < self.now
         if self.checkpointer.folder is not None and has_moved and not self._is_over():
             self._write_checkpoint(finished=True)  # So that the run can be extended.
+        self.warnings += blurred_delays(self.collective, self.ranks, self.now)
+        if self._exhausted and not self._stopped:
+            self.warnings += stuck_processes(self.collective, self.ranks)
         self._run_finish_methods()
         result = Assembly(self).result(stats, [each.timing().spans for each in self.sync.steppers])
         self._finished = True

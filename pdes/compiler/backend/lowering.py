@@ -1,6 +1,5 @@
 """From typed IR to LLVM: Numba's lowering, with our calls, source lines and a guard on loops."""
 
-import json
 import operator
 from typing import Any
 
@@ -10,17 +9,11 @@ from numba.core.analysis import compute_cfg_from_blocks
 
 from pdes.compiler.backend.numba_types import WORD_TYPE, Static, has_truth
 from pdes.compiler.backend.overloads.operators import attribute
-from pdes.compiler.backend.overloads.primitives import note
+from pdes.compiler.backend.overloads.primitives import note, raise_if
 from pdes.compiler.backend.typed_calls import resolve
 
 MAX_TURNS = 10**9
 """A speculative state may loop for ever, and nothing can interrupt native code from outside."""
-
-
-def raise_if(context: Any, builder: Any, condition: Any, title: str, text: str) -> None:
-    with cgutils.if_unlikely(builder, condition):
-        note(builder, "form", json.dumps({"class": title, "text": text, "values": []}))
-        context.call_conv.return_exc(builder)
 
 
 class Lower(lowering.Lower):  # type: ignore[misc]

@@ -38,13 +38,19 @@ from numba.core.targetconfig import ConfigStack
 
 from pdes.compiler.backend import numba_types as rep
 from pdes.compiler.backend.diagnostics import UNFIT_CALL, Cause, cause_of, reject, unsupported
-from pdes.compiler.backend.lowering import Lower, raise_if
+from pdes.compiler.backend.lowering import Lower
 from pdes.compiler.backend.overloads import (
     builtin_functions,
     reversed_iterator,  # noqa: F401  It tells Numba.
     worded_enums,  # noqa: F401  So does this.
 )
-from pdes.compiler.backend.overloads.primitives import PRIMITIVES, call_c, fault_field, make_value
+from pdes.compiler.backend.overloads.primitives import (
+    PRIMITIVES,
+    call_c,
+    fault_field,
+    make_value,
+    raise_if,
+)
 from pdes.compiler.backend.passes.bytecode import read_function, replaced, see_through_branches
 from pdes.compiler.backend.passes.closures import CAPTURED, is_lifted, lift_closures, open_closure
 from pdes.compiler.backend.passes.narrowing import refuse_narrowing
@@ -313,9 +319,9 @@ def unit_for(function: FunctionType, arguments: tuple[Any, ...]) -> Unit:
         unit.assumed_result = annotated(function.__annotations__.get("return", ""))
         if hasattr(function, "_doubtful"):
             reject(
-                f"{function.__name__} cannot be compiled, since it depends on itself. A sub-process "
-                "cannot call itself, and a process that takes the value of another like itself "
-                "needs an annotation, such as -> Generator[Any, Any, float]."
+                f"{function.__name__} cannot be compiled, since it depends on itself. A "
+                "sub-process cannot call itself, and a process that takes the value of "
+                "another like itself needs an annotation, such as -> Generator[Any, Any, float]."
             )
         if unit.assumed_result is None:
             reject(f"{function.__name__} calls itself, so annotate it -> int, float, bool or None.")

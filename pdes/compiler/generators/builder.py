@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 
 from pdes.compiler.generators.blocks import Block
 from pdes.compiler.generators.syntax import bound_by, filled, parameters_of, refuse
+from pdes.model.processes.waits import UNCAUGHT
 
 
 @dataclass
@@ -72,7 +73,7 @@ class Builder:
 
     def new_block(self) -> Block:
         catch = self.catch()
-        return Block(self.at, catch and catch.block)
+        return Block(self.at, catch.block if catch else None)
 
     def write(self, template: str, **parts: Any) -> None:
         self.block.statements += filled(template, self.at, **parts)
@@ -142,9 +143,7 @@ class Builder:
             self.write(f"{catch.error} = {error}")
             self.jump(catch.block)
         elif self.is_process:
-            self.write(
-                f"raise _Interrupt_(f'the process did not catch an interrupt with the cause {{{error}.cause}}')"
-            )
+            self.write(f"raise _Interrupt_(f'{UNCAUGHT} {{{error}.cause}}')")
         else:
             self.write(f"_pass_on_({error})\nreturn None")
         self.end()

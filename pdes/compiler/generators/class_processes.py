@@ -3,6 +3,7 @@
 import ast
 import inspect
 from functools import cached_property
+from pathlib import Path
 from types import FunctionType
 from typing import Any
 
@@ -112,8 +113,15 @@ class ClassProcesses:
         fields = scheduler.shape.fields
         return {f"_processes.{n}": prepare(fields[n].shape, t, 1, n) for n, t in tables.items()}
 
+    def describe(self, site: int, *, whole_path: bool = True) -> str:
+        """Say where a process waits, and for what."""
+        if site not in self._sites:
+            return "in a sub-process that its class does not name"
+        file, line, text = self._sites[site]
+        return f"at {file if whole_path else Path(file).name}, line {line}: {text}"
+
     @cached_property
-    def sites(self) -> dict[int, tuple[str, int, str]]:
+    def _sites(self) -> dict[int, tuple[str, int, str]]:
         """The file, line and text of each `yield`."""
         return {
             site: (function.__code__.co_filename, node.lineno, _text(node))

@@ -70,7 +70,7 @@ class Flow(Loops):
             self.write("VALUE", VALUE=self.value(node.value))
 
     def _lower_assign(self, node: ast.Assign | ast.AnnAssign) -> None:
-        targets = node.targets if isinstance(node, ast.Assign) else [node.target]
+        targets: list[Any] = node.targets if isinstance(node, ast.Assign) else [node.target]
         if node.value is None or any(map(has_yield, targets)):
             self.refuse(node, "a yield cannot stand here. Give its value to a variable first.")
         value = self.value(node.value)
@@ -223,7 +223,8 @@ class Flow(Loops):
                 ):
                     self.refuse(
                         handler,
-                        f"a compiled process can catch only pdes.Interrupt. Test for the error first, {PLAIN_WAY_OUT}.",
+                        f"a compiled process can catch only pdes.Interrupt. Test for the error "
+                        f"first, {PLAIN_WAY_OUT}.",
                     )
                 if handler.type and not self.compiled:
                     self.branch(

@@ -149,7 +149,7 @@ def take_out_closures(builder: Builder) -> dict[str, ast.stmt]:
 
 
 def closures_made(tree: ast.FunctionDef, variables: set[str]) -> dict[str, ast.AST]:
-    """Return, by the variable that holds it, each function or generator that uses other variables."""
+    """Return each function or generator that uses other variables, by the one that holds it."""
     found: dict[str, ast.AST] = {}
     for node in (each for statement in tree.body for each in in_scope(statement)):
         if isinstance(node, ast.FunctionDef) and read_by(node) & variables:

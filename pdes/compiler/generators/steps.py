@@ -81,7 +81,7 @@ class Step:
 
     @cached_property
     def function(self) -> Any:
-        flow, at = self.flow, self.flow.tree
+        at = self.flow.tree
         cases = [
             (self._states[b], self._entering(b) + self._written(b, b.handler))
             for b in self.blocks
@@ -137,7 +137,8 @@ class Step:
 
     def _in_python(self, chain: list[ast.stmt]) -> list[ast.stmt]:
         scheduler = f"{self.flow.parameters[0]}._processes" if self.is_process else "_running_()"
-        head = f"_scheduler_ = {scheduler}\n_turns_ = _handler_ = 0\n_point_ = _frame_[0] if _frame_ else 0\n"
+        head = f"_scheduler_ = {scheduler}\n_turns_ = _handler_ = 0\n"
+        head += "_point_ = _frame_[0] if _frame_ else 0\n"
         body: Any = filled(f"{head}while True: pass", self.flow.tree)
         body[-1].body = chain
         if any(block.handler for block in self.blocks):

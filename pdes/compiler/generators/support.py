@@ -93,7 +93,7 @@ def box_value(definition: Any, value: Any) -> int:
 
 
 def resume_point() -> int:
-    """Stands for the number of the wait after which to go on, or 0. `restore` reads what follows."""
+    """Stands for the number of the wait after which to go on, or 0."""
     return 0
 
 

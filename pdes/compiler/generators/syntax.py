@@ -3,6 +3,7 @@
 import ast
 import copy
 from collections.abc import Iterator
+from itertools import pairwise
 from types import CellType, CodeType, FunctionType
 from typing import Any, NoReturn, TypeVar
 
@@ -53,9 +54,7 @@ def rebuilt(function: FunctionType, tree: ast.FunctionDef, helpers: dict[str, An
     cells |= {name: CellType(value) for name, value in helpers.items()}
     # The innermost class around it decides how `__private` names are spelled.
     scopes = code.co_qualname.split(".")
-    classes = [
-        n for n, after in zip(scopes, scopes[1:], strict=False) if "<locals>" not in (n, after)
-    ]
+    classes = [n for n, after in pairwise(scopes) if "<locals>" not in (n, after)]
     outer: Any = ast.parse(f"def outer({', '.join(cells)}):\n class {(classes or ['_'])[-1]}: pass")
     outer.body[0].body[0].body = [tree]
     outer.body[0].body.insert(0, ast.Global([outer.body[0].body[0].name]))

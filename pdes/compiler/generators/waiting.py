@@ -20,7 +20,9 @@ MAX_WAITS_AT_ONCE = 10**7
 def sites_of(tree: ast.FunctionDef, qualified_name: str) -> dict[int, Any]:
     """Number each `yield`, by nothing that a comment or a move to another file would change."""
     found = (node for node in in_body(tree) if isinstance(node, YIELDS))
-    return {text_hash(f"{qualified_name} {n}") % 2**31: node for n, node in enumerate(found)}
+    return {
+        text_hash(f"{qualified_name} {n}") % (2**31 - 1) + 1: node for n, node in enumerate(found)
+    }
 
 
 def _operands(node: Any) -> list[tuple[Any, Any]]:
@@ -160,7 +162,7 @@ class Waiting(Builder):
         self.write(f"{name}._conclude(True, {is_kept})")
 
     def _sub_process(self, call: ast.expr, result: str | None) -> None:
-        """Call another generator's step, and call it again with the same arguments on each resume."""
+        """Call another generator's step, and again with the same arguments on each resume."""
         if not isinstance(call, ast.Call):
             self.refuse(call, "yield from takes a call, as in yield from self.helper(ctx).")
         call = copy.deepcopy(call)

@@ -16,6 +16,7 @@ from pdes.model.processes.waits import (
     Firing,
     Get,
     Request,
+    Take,
     Transfer,
     conformed,
 )
@@ -127,7 +128,7 @@ class Store(Stock, Iterable[T], Generic[T]):
         box = boxed(as_an_item(self, item))
         return Transfer(running().exchange(address_of(self), PUT, 1.0, box))
 
-    def get(self, where: Callable[[T], Any] | None = None) -> Get[T]:
+    def get(self, where: Callable[[T], Any] | None = None) -> Take[T]:
         """Take the oldest item. Yield the get to wait for one, and to be given it.
 
         Args:
@@ -137,9 +138,9 @@ class Store(Stock, Iterable[T], Generic[T]):
         if where is None:
             return Get(running().exchange(address_of(self), GET, 1.0, 0), like_an_item(self))
         claim = running().exchange(address_of(self), FILTERED_GET, 1.0, 0)
-        get = FilteredGet(claim, like_an_item(self), as_filter(where))
+        get: FilteredGet[T] = FilteredGet(claim, like_an_item(self), as_filter(where))
         get._poll(False)
-        return get  # type: ignore[return-value]
+        return get
 
     @property
     def capacity(self) -> float:

@@ -13,7 +13,18 @@ from pdes.model.processes.entries import (
     SERIAL_BITS,
     ProcessEntry,
 )
-from pdes.model.structs.memory import WORD, call, cold, copy, inline, linked, load, size_of, store
+from pdes.model.structs.memory import (
+    WORD,
+    call,
+    cold,
+    copy,
+    inline,
+    linked,
+    load,
+    native,
+    size_of,
+    store,
+)
 
 NO_PROCESSES = (
     "this LP's class has no process. Mark a method with @pdes.process, or in an event use "
@@ -27,7 +38,13 @@ class Scheduler(ClaimBook):
     TITLE = "scheduler of processes"
 
     is_moving: bool
+    last_site: int  # For a trace: where the last step began to wait, or 0 if its process ended.
     round_end: int  # The last of the processes that were ready when this round began.
+
+    @native
+    def next_number(self, payload: int) -> int:
+        """Return, for a trace, the number of the process that is about to take a step."""
+        return load(payload) & NUMBER_MASK if payload != 0 else self.running
 
     @inline
     def _resume(self, number: int) -> int:
@@ -60,6 +77,7 @@ class Scheduler(ClaimBook):
 
         It is negated unless that process begins a new round, since only rounds make a chain longer.
         """
+        self.last_site = self._read(self.running).site if self.is_suspended else 0
         if self.running != 0 and (self.is_moving or not self.is_suspended):
             self._end(0)
         else:

@@ -5,6 +5,7 @@ wake-up. At the end, `_conclude` tells each part whether it won. `is_kept` is fa
 variable could ask about the part afterwards.
 """
 
+from collections import namedtuple
 from collections.abc import Callable
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
@@ -17,6 +18,7 @@ from pdes.model.structs.shapes import Value
 T = TypeVar("T")
 W = TypeVar("W", bound=type)
 
+UNCAUGHT = "the process did not catch an interrupt with the cause"
 FORGOTTEN_YIELD = "nothing waits for this, so it has no effect. Write yield before it"
 
 
@@ -34,7 +36,7 @@ class Interrupt(Exception):
         self.cause = cause
 
     def __str__(self) -> str:
-        return f"the process did not catch an interrupt with the cause {self.cause}"
+        return f"{UNCAUGHT} {self.cause}"
 
 
 class Interruption(NamedTuple):
@@ -49,32 +51,46 @@ def any_members(cls: W) -> W:
     return cls
 
 
-def _either(left: Any, right: Any) -> "AnyOf":
-    return AnyOf(awaitable(left), awaitable(right))
+class Wait:
+    """Anything that a process can yield."""
 
+    __slots__ = ()
 
-def _both(left: Any, right: Any) -> "AllOf":
-    return AllOf(awaitable(left), awaitable(right))
+    def __or__(self, other: "Wait") -> "AnyOf":
+        return AnyOf(self, awaitable(other))
 
+    def __and__(self, other: "Wait") -> "AllOf":
+        return AllOf(self, awaitable(other))
 
-def _nothing(handle: Any) -> None:
-    return None
+    def __bool__(self) -> bool:
+        raise TypeError(
+            "a wait is neither true nor false. Test its triggered, or join two with | or &"
+        )
 
+    @property
+    def triggered(self) -> bool:
+        """Whether it has happened."""
+        return False
 
-def _no_conclusion(handle: Any, has_won: bool, is_kept: bool) -> None:
-    return None
+    def _poll(self, is_first_look: bool) -> bool:
+        return self.triggered
 
+    def _watch(self) -> None:
+        return None
 
-def _no_truth(handle: Any) -> bool:
-    raise TypeError("a wait is neither true nor false. Test its triggered, or join two with | or &")
+    def _result(self) -> Any:
+        return None
 
+    def _conclude(self, has_won: bool, is_kept: bool) -> None:
+        return None
 
-def _refuse_drop(handle: Any) -> None:
-    raise RuntimeError(FORGOTTEN_YIELD)
+    def _drop(self) -> None:
+        """Take note that a process has made this, and will not wait for it."""
+        raise RuntimeError(FORGOTTEN_YIELD)
 
 
 def awaitable(value: T) -> T:
-    if not hasattr(value, "_poll"):
+    if not isinstance(value, Wait):
         raise TypeError(not_awaitable(type(value).__name__))
     return value
 
@@ -94,13 +110,8 @@ def not_awaitable(type_name: str) -> str:
 
 
 @any_members
-class AnyOf(NamedTuple):
+class AnyOf(Wait, namedtuple("AnyOf", "left right")):
     """`left | right`: the first of two. If both are over, the left wins."""
-
-    left: Any
-    right: Any
-
-    __or__, __and__, __bool__, _result, _drop = _either, _both, _no_truth, _nothing, _refuse_drop
 
     @property
     def triggered(self) -> bool:
@@ -128,13 +139,8 @@ class AnyOf(NamedTuple):
 
 
 @any_members
-class AllOf(NamedTuple):
+class AllOf(Wait, namedtuple("AllOf", "left right")):
     """`left & right`: both of two."""
-
-    left: Any
-    right: Any
-
-    __or__, __and__, __bool__, _result, _drop = _either, _both, _no_truth, _nothing, _refuse_drop
 
     @property
     def triggered(self) -> bool:
@@ -153,84 +159,68 @@ class AllOf(NamedTuple):
         self.left._conclude(has_won, is_kept)
 
 
-class Timeout(NamedTuple):
+class Timeout(Wait, namedtuple("Timeout", "due")):
     """What `ctx.timeout` returns. It has an event only while a process waits for it."""
 
     due: float
-
-    __or__, __and__, __bool__, _result, _drop = _either, _both, _no_truth, _nothing, _refuse_drop
-    _conclude = _no_conclusion
 
     @property
     def triggered(self) -> bool:
         """Whether its time has come."""
         return running().has_rung(self.due)
 
-    def _poll(self, is_first_look: bool) -> bool:
-        return running().has_rung(self.due)
-
     def _watch(self) -> None:
-        if not running().has_rung(self.due):
+        if not self.triggered:
             running().watch_time(self.due)
 
 
-class Firing(NamedTuple):
+class Firing(Wait, namedtuple("Firing", "signal earlier_firings")):
     """What `Signal.wait` returns."""
 
     signal: int
     earlier_firings: int
-
-    __or__, __and__, __bool__, _result, _drop = _either, _both, _no_truth, _nothing, _refuse_drop
-    _conclude = _no_conclusion
 
     @property
     def triggered(self) -> bool:
         """Whether the signal has been fired since `wait` was called."""
         return running().times_fired(self.signal) > self.earlier_firings
 
-    def _poll(self, is_first_look: bool) -> bool:
-        return self.triggered
-
     def _watch(self) -> None:
         if not self.triggered:
             running().watch_signal(self.signal)
 
 
-def _is_met(handle: Any) -> bool:
-    """Whether it has been granted or carried out. One that was withdrawn has not."""
-    return running().is_met(handle.id)
+class Claim(Wait):
+    """A request, a get or a put, which waits in a line."""
+
+    __slots__ = ()
+    id: int
+
+    @property
+    def triggered(self) -> bool:
+        """Whether it has been granted or carried out. One that was withdrawn has not."""
+        return running().is_met(self.id)
+
+    @inline
+    def _poll(self, is_first_look: bool) -> bool:
+        return running().poll(self.id, is_first_look)
+
+    @inline
+    def _watch(self) -> None:
+        running().watch_claim(self.id)
+
+    @inline
+    def _conclude(self, has_won: bool, is_kept: bool) -> None:
+        running().conclude(self.id, has_won, is_kept)
 
 
-@inline
-def _poll_claim(handle: Any, is_first_look: bool) -> bool:
-    return running().poll(handle.id, is_first_look)
-
-
-@inline
-def _watch_claim(handle: Any) -> None:
-    running().watch_claim(handle.id)
-
-
-@inline
-def _conclude_claim(handle: Any, has_won: bool, is_kept: bool) -> None:
-    running().conclude(handle.id, has_won, is_kept)
-
-
-class Request(NamedTuple):
+class Request(Claim, namedtuple("Request", "id", defaults=[0])):
     """A claim on a resource, from `Resource.request`. A `with` statement releases it at its end.
 
     It is opaque: `id` is the scheduler's business. `Request()` refers to none.
     """
 
-    id: int = 0
-
-    __or__, __and__, _result, _drop = _either, _both, _nothing, _refuse_drop
-    __bool__, _poll, _watch, _conclude = _no_truth, _poll_claim, _watch_claim, _conclude_claim
-
-    @property
-    def triggered(self) -> bool:
-        """Whether it has been granted. One that was withdrawn has not."""
-        return running().is_met(self.id)
+    id: int
 
     def __enter__(self) -> Self:
         return self
@@ -239,39 +229,33 @@ class Request(NamedTuple):
         running().release(0, self.id, True)
 
 
-class Transfer(NamedTuple):
+class Transfer(Claim, namedtuple("Transfer", "id")):
     """A put into a store, or a container's get or put."""
 
     id: int
-
-    __or__, __and__, __bool__, _result = _either, _both, _no_truth, _nothing
-    _poll, _watch, _conclude = _poll_claim, _watch_claim, _conclude_claim
-    triggered = property(_is_met)
 
     def _drop(self) -> None:
         running().drop(self.id)
 
 
-def _item(handle: Any) -> Any:
-    """The item that it took."""
-    return unboxed(running().item_of(handle.id), handle.like)
+class Take(Claim, Generic[T]):
+    """A store's get. Yielding it gives the item."""
 
-
-@any_members
-class Get(NamedTuple, Generic[T]):
-    """What `Store.get` returns. Yielding it gives the item."""
-
-    id: int
+    __slots__ = ()
     like: T  # To compiled code, any value of the items' type.
-
-    __or__, __and__, __bool__, _result, _drop = _either, _both, _no_truth, _item, _refuse_drop
-    _poll, _watch, _conclude = _poll_claim, _watch_claim, _conclude_claim
-    triggered = property(_is_met)
 
     @property
     def value(self) -> T:
         """The item that it took."""
-        return _item(self)  # type: ignore[no-any-return]
+        return self._result()
+
+    def _result(self) -> T:
+        return unboxed(running().item_of(self.id), self.like)  # type: ignore[no-any-return]
+
+
+@any_members
+class Get(Take[T], namedtuple("Get", "id like")):
+    pass
 
 
 @any_members
@@ -286,15 +270,7 @@ class Filter(NamedTuple):
 
 
 @any_members
-class FilteredGet(NamedTuple):
-    id: int
-    like: Any
-    filter: Filter
-
-    __or__, __and__, __bool__, _result, _drop = _either, _both, _no_truth, _item, _refuse_drop
-    _watch, _conclude = _watch_claim, _conclude_claim
-    triggered, value = property(_is_met), property(_item)
-
+class FilteredGet(Take[T], namedtuple("FilteredGet", "id like filter")):
     def _poll(self, is_first_look: bool) -> bool:
         scheduler = running()
         if not scheduler.poll(self.id, is_first_look) and scheduler.may_choose(self.id):
@@ -312,18 +288,18 @@ def value_of(process: "Process") -> Any:
     return objects()[box] if box else None
 
 
-class Process(NamedTuple):
+class Process(Wait, namedtuple("Process", "lp id", defaults=[0, 0])):
     """A handle on a process, from `ctx.spawn`. A field can hold one; `Process()` refers to none.
 
     Yielding it waits for its end, and gives what it returned. It is opaque: its members are the
     scheduler's business.
     """
 
-    lp: int = 0
-    id: int = 0
+    lp: int
+    id: int
 
-    __or__, __and__, _result = _either, _both, value_of
     value = property(value_of)
+    _result = value_of
 
     def __bool__(self) -> bool:
         """Only `Process()` is false. Whether the process still runs, `ctx.alive` says."""

@@ -1,4 +1,4 @@
-"""The compiled forms of what processes need: values as words, and the types that waits give.
+"""The compiled forms of what a process's step calls, and the types that its waits give.
 
 A frame has no declared layout. It is the words of its variables, whose types Numba has inferred.
 """
@@ -9,7 +9,6 @@ from contextvars import ContextVar
 from functools import cache
 from typing import Any, get_args
 
-from llvmlite import ir
 from numba import typeof
 from numba.core import cgutils, types
 from numba.core.extending import lower_builtin
@@ -17,49 +16,37 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 
 from pdes.compiler.backend import numba_types as rep
 from pdes.compiler.backend.diagnostics import reject
-from pdes.compiler.backend.lowering import raise_if
-from pdes.compiler.backend.numba_types import BYTE_POINTER, DOUBLE, WORD_TYPE, Ref, Static
-from pdes.compiler.backend.overloads.primitives import as_pointer, implements
+from pdes.compiler.backend.numba_types import WORD_TYPE, Ref, Static
+from pdes.compiler.backend.overloads.boxed_values import (
+    CONTEXT,
+    SCHEDULER,
+    ask,
+    box_words,
+    contents_of,
+    library_variable,
+    load_value,
+    members_of,
+    running_scheduler,
+    store_words,
+    to_words,
+    unless_zero,
+    words_of,
+)
+from pdes.compiler.backend.overloads.primitives import as_pointer, implements, raise_if
 from pdes.compiler.backend.typed_calls import Call, resolve, translating
 from pdes.compiler.dispatch import begin_handler
 from pdes.compiler.generators import steps, support
 from pdes.compiler.generators.class_processes import has_value
 from pdes.compiler.lp_checks import PLAIN_WAY_OUT
 from pdes.errors import ModelError
-from pdes.model.context import Context
-from pdes.model.lp import LP, ProcessDefinition, events_of
+from pdes.model.lp import ProcessDefinition, events_of
 from pdes.model.processes import resources, scheduler, waits
 from pdes.model.processes.scheduler import Scheduler
 from pdes.model.structs.memory import WORD
-from pdes.model.structs.shapes import INT, StructShape, Value, shape_of, struct_shape
+from pdes.model.structs.shapes import INT, StructShape, Value, shape_of
 from pdes.model.timer import Timer
 
 BUILDING: ContextVar[StructShape] = ContextVar("the struct whose methods are being compiled")
-
-_SCHEDULER, _CONTEXT = Ref(struct_shape(Scheduler)), Ref(struct_shape(Context))
-
-
-def _global(builder: Any, name: str) -> Any:
-    """Return a variable of the library. Native code runs with the GIL held, so one is enough."""
-    found = builder.module.globals.get(name)
-    if found is None:
-        found = ir.GlobalVariable(builder.module, BYTE_POINTER, name)
-        found.linkage, found.initializer = "linkonce_odr", BYTE_POINTER(None)
-    return found
-
-
-def _running_lp(builder: Any, offset: int = 0) -> Any:
-    lp, context = (builder.load(_global(builder, name)) for name in ("pdes_lp", "pdes_context"))
-    return rep.make_ref(builder, rep.moved(builder, lp, offset), context)
-
-
-def _scheduler(builder: Any) -> Any:
-    return _running_lp(builder, struct_shape(LP).size)
-
-
-def _ask(method: Any, context: Any, builder: Any, *words: Any) -> Any:
-    call = resolve(method, (_SCHEDULER, *[types.int64] * len(words)))
-    return call.emit(context, builder, [_scheduler(builder), *words])
 
 
 @implements(begin_handler)
@@ -68,7 +55,7 @@ def _begin_handler(lp: Ref) -> Call:
         for name, value in zip(
             ("pdes_lp", "pdes_context"), cgutils.unpack_tuple(builder, values[0], 2), strict=True
         ):
-            builder.store(value, _global(builder, name))
+            builder.store(value, library_variable(builder, name))
 
     return Call(types.none, emit)
 
@@ -77,143 +64,7 @@ def _begin_handler(lp: Ref) -> Call:
 def _running() -> Call:
     if "_processes" not in BUILDING.get().fields:
         reject(f"{scheduler.NO_PROCESSES}.")
-    return Call(_SCHEDULER, lambda context, builder, values: _scheduler(builder))
-
-
-def _members(kind: Any) -> list[Any] | None:
-    """Return the types of which a type's values are made, or None if they are one word."""
-    if isinstance(kind, types.BaseTuple):
-        return list(kind)
-    if isinstance(kind, types.Optional):
-        return [types.boolean, kind.type]
-    if isinstance(kind, Static):
-        return [] if kind.receiver is None else [kind.receiver]
-    if kind in (types.none, _CONTEXT) or (isinstance(kind, Ref) and kind.shape.is_a(LP)):
-        return []
-    if not isinstance(kind, Ref | types.Boolean | types.Integer | types.Float | types.EnumMember):
-        name = "list" if isinstance(kind, types.List) else rep.name_of(kind)
-        reject(
-            f"a variable that holds a {name} is still needed after this yield. A compiled process "
-            "keeps only numbers, enums, records, tuples, waits and parts of its LP. Use a field, "
-            f"{PLAIN_WAY_OUT}."
-        )
-    return None
-
-
-def _words_of(kind: Any) -> int:
-    members = _members(kind)
-    return 1 if members is None else sum(map(_words_of, members))
-
-
-def _to_words(context: Any, builder: Any, kind: Any, value: Any) -> list[Any]:
-    members = _members(kind)
-    if isinstance(kind, types.Optional):
-        optional = context.make_helper(builder, kind, value)
-        slots = cgutils.alloca_once(
-            builder, WORD_TYPE, size=max(1, _words_of(kind.type)), zfill=True
-        )
-        with builder.if_then(cgutils.as_bool_bit(builder, optional.valid)):
-            _store(builder, slots, _to_words(context, builder, kind.type, optional.data))
-        inside = [
-            builder.load(builder.gep(slots, [WORD_TYPE(n)])) for n in range(_words_of(kind.type))
-        ]
-        return [builder.zext(optional.valid, WORD_TYPE), *inside]
-    if members is not None:
-        parts = ((member, builder.extract_value(value, n)) for n, member in enumerate(members))
-        return [word for part in parts for word in _to_words(context, builder, *part)]
-    if isinstance(kind, Ref):
-        return [
-            _reference_to(
-                context, builder, builder.ptrtoint(builder.extract_value(value, 0), WORD_TYPE)
-            )
-        ]
-    if isinstance(kind, types.Float):
-        return [builder.bitcast(context.cast(builder, value, kind, types.float64), WORD_TYPE)]
-    return [
-        value
-        if isinstance(kind, types.EnumMember)
-        else context.cast(builder, value, kind, types.int64)
-    ]
-
-
-def _unless_zero(builder: Any, word: Any, work: Any) -> Any:
-    """A variable that has no value yet is zero, and stays so."""
-    result = cgutils.alloca_once_value(builder, word)
-    with builder.if_then(builder.icmp_signed("!=", word, WORD_TYPE(0))):
-        builder.store(work(), result)
-    return builder.load(result)
-
-
-def _reference_to(context: Any, builder: Any, address: Any) -> Any:
-    return _unless_zero(builder, address, lambda: _ask(Scheduler.locate, context, builder, address))
-
-
-def _from_words(context: Any, builder: Any, kind: Any, words: list[Any]) -> Any:
-    """Make a value of the first of some words, and remove them."""
-    members = _members(kind)
-    if members is not None:
-        parts = [_from_words(context, builder, member, words) for member in members]
-        if isinstance(kind, types.Optional):
-            optional = context.make_helper(builder, kind)
-            optional.valid, optional.data = parts
-            return optional._getvalue()
-        if isinstance(kind, types.BaseTuple):
-            return context.make_tuple(builder, kind, parts)
-        if isinstance(kind, Ref):
-            lp = _running_lp(builder)
-            return (
-                lp
-                if kind != _CONTEXT
-                else rep.make_ref(builder, *[builder.extract_value(lp, 1)] * 2)
-            )
-        return (
-            cgutils.make_anonymous_struct(builder, parts)
-            if parts
-            else context.get_constant_null(kind)
-        )
-    word = words.pop(0)
-    if isinstance(kind, Ref):
-        address = _unless_zero(
-            builder, word, lambda: _ask(Scheduler.resolve, context, builder, word)
-        )
-        return rep.make_ref(
-            builder, as_pointer(builder, address), builder.extract_value(_running_lp(builder), 1)
-        )
-    if isinstance(kind, types.Float):
-        return context.cast(builder, builder.bitcast(word, DOUBLE), types.float64, kind)
-    return (
-        word
-        if isinstance(kind, types.EnumMember)
-        else context.cast(builder, word, types.int64, kind)
-    )
-
-
-def _store(builder: Any, address: Any, words: list[Any]) -> None:
-    slots = builder.bitcast(address, WORD_TYPE.as_pointer())
-    for position, word in enumerate(words):
-        builder.store(word, builder.gep(slots, [WORD_TYPE(position)]))
-
-
-def _load(context: Any, builder: Any, kind: Any, address: Any) -> Any:
-    slots = builder.bitcast(address, WORD_TYPE.as_pointer())
-    words = [builder.load(builder.gep(slots, [WORD_TYPE(n)])) for n in range(_words_of(kind))]
-    return _from_words(context, builder, kind, words)
-
-
-def _contents(builder: Any, box: Any) -> Any:
-    boxes = rep.moved(
-        builder,
-        builder.extract_value(_scheduler(builder), 0),
-        _SCHEDULER.shape.fields["boxes"].offset,
-    )
-    start = builder.load(builder.bitcast(boxes, BYTE_POINTER.as_pointer()))
-    return rep.moved(builder, start, builder.mul(builder.add(box, WORD_TYPE(1)), WORD_TYPE(WORD)))
-
-
-def _box(context: Any, builder: Any, words: list[Any]) -> Any:
-    box = _ask(Scheduler.new_box, context, builder, WORD_TYPE(len(words)))
-    _store(builder, _contents(builder, box), words)
-    return box
+    return Call(SCHEDULER, lambda context, builder, values: running_scheduler(builder))
 
 
 def _plain(kind: Any) -> Any:
@@ -222,30 +73,28 @@ def _plain(kind: Any) -> Any:
 
 @implements(scheduler.boxed)
 def _boxed(kind: Any) -> Call:
-    _words_of(kind)
-    return Call(types.int64, lambda c, b, v: _box(c, b, _to_words(c, b, kind, v[0])))
+    words_of(kind)
+    return Call(types.int64, lambda c, b, v: box_words(c, b, to_words(c, b, kind, v[0])))
 
 
 @implements(scheduler.unboxed)
 def _unboxed(box: Any, like: Any) -> Call:
-    return Call(_plain(like), lambda c, b, v: _load(c, b, _plain(like), _contents(b, v[0])))
+    return Call(_plain(like), lambda c, b, v: load_value(c, b, _plain(like), contents_of(b, v[0])))
 
 
 @implements(support.save_frame)
 def _save_frame(*given: Any) -> Call:
-    count = sum(map(_words_of, given))
+    count = sum(map(words_of, given))
 
     def emit(context: Any, builder: Any, values: list[Any]) -> None:
         words = [
-            w
-            for pair in zip(given, values, strict=True)
-            for w in _to_words(context, builder, *pair)
+            w for pair in zip(given, values, strict=True) for w in to_words(context, builder, *pair)
         ]
         if any(map(_holds_a_timer, given)):
             flag = rep.moved(
                 builder,
-                builder.extract_value(_scheduler(builder), 0),
-                _SCHEDULER.shape.fields["is_moving"].offset,
+                builder.extract_value(running_scheduler(builder), 0),
+                SCHEDULER.shape.fields["is_moving"].offset,
             )
             is_moving = builder.icmp_signed(
                 "!=", builder.load(builder.bitcast(flag, WORD_TYPE.as_pointer())), WORD_TYPE(0)
@@ -257,38 +106,38 @@ def _save_frame(*given: Any) -> Call:
                 "TypeError",
                 "a Timer belongs to its LP, so a process cannot take one along",
             )
-        address = _ask(Scheduler.push_frame, context, builder, WORD_TYPE(count))
-        _store(builder, as_pointer(builder, address), words)
+        address = ask(Scheduler.push_frame, context, builder, WORD_TYPE(count))
+        store_words(builder, as_pointer(builder, address), words)
 
     return Call(types.none, emit)
 
 
 def _holds_a_timer(kind: Any) -> bool:
     return getattr(kind, "instance_class", None) is Timer or any(
-        map(_holds_a_timer, _members(kind) or ())
+        map(_holds_a_timer, members_of(kind) or ())
     )
 
 
 def _next_value(context: Any, builder: Any, kind: Any) -> Any:
-    cursor = _global(builder, "pdes_frame")
+    cursor = library_variable(builder, "pdes_frame")
     address = builder.load(cursor)
-    builder.store(rep.moved(builder, address, WORD * _words_of(kind)), cursor)
-    return _load(context, builder, kind, address)
+    builder.store(rep.moved(builder, address, WORD * words_of(kind)), cursor)
+    return load_value(context, builder, kind, address)
 
 
 @implements(support.resume_point)
 def _resume_point() -> Call:
     def emit(context: Any, builder: Any, values: list[Any]) -> Any:
-        address = _ask(Scheduler.pop_frame, context, builder)
-        builder.store(as_pointer(builder, address), _global(builder, "pdes_frame"))
-        return _unless_zero(builder, address, lambda: _next_value(context, builder, types.int64))
+        address = ask(Scheduler.pop_frame, context, builder)
+        builder.store(as_pointer(builder, address), library_variable(builder, "pdes_frame"))
+        return unless_zero(builder, address, lambda: _next_value(context, builder, types.int64))
 
     return Call(types.int64, emit)
 
 
 @implements(support.restore)
 def _restore(like: Any) -> Call:
-    _words_of(like)
+    words_of(like)
     return Call(_plain(like), lambda c, b, v: _next_value(c, b, _plain(like)))
 
 
@@ -313,7 +162,7 @@ implements(support.unchecked)(_same)
 
 @implements(waits.spawn)
 def _spawn(about: Static, given: Any, keeps_value: Any) -> Call:
-    definition = about.value
+    definition: Any = about.value
     if not isinstance(definition, ProcessDefinition):
         reject(waits.not_a_process(definition))
     _running()
@@ -332,11 +181,12 @@ def _spawn(about: Static, given: Any, keeps_value: Any) -> Call:
         items += [context.get_constant_generic(builder, typeof(item), item) for item in defaults]
         words = [WORD_TYPE(0)]
         for shape, item, kind in zip(definition.shapes, items, kinds, strict=True):
+            assert isinstance(shape, Value)
             converted = rep.convert(context, builder, item, kind, shape)
-            words += _to_words(context, builder, rep.type_of(shape), converted)
-        frame = _box(context, builder, words) if items else WORD_TYPE(0)
+            words += to_words(context, builder, rep.type_of(shape), converted)
+        frame = box_words(context, builder, words) if items else WORD_TYPE(0)
         keeps = rep.convert(context, builder, values[2], keeps_value, INT)
-        return _ask(
+        return ask(
             Scheduler.spawn, context, builder, WORD_TYPE(definition.resume.kind), frame, keeps
         )
 
@@ -370,7 +220,7 @@ def stored_value(definition: ProcessDefinition) -> tuple[Any, Any]:
     if len(declared) == 3 and isinstance(shape := shape_of(declared[2]), Value):
         kept = types.Optional(rep.type_of(shape))  # So a process can wait for another like itself.
     else:
-        kept = resolve(step.function, (Ref(BUILDING.get()), _CONTEXT)).result
+        kept = resolve(step.function, (Ref(BUILDING.get()), CONTEXT)).result
     return kept, _unless_none(kept, step)
 
 
@@ -384,7 +234,8 @@ def _box_value(about: Static, given: Any) -> Call:
     if isinstance(kept, types.Optional) and (shape := rep.shape_for(kept)) and given != types.none:
         rep.require(shape, given, f"the value of {about.value}")
     return Call(
-        types.int64, lambda c, b, v: _box(c, b, _to_words(c, b, kept, c.cast(b, v[1], given, kept)))
+        types.int64,
+        lambda c, b, v: box_words(c, b, to_words(c, b, kept, c.cast(b, v[1], given, kept))),
     )
 
 
@@ -408,7 +259,7 @@ def _value_of(handle: Any) -> Call:
     kept, read = kinds.pop()
 
     def emit(context: Any, builder: Any, values: list[Any]) -> Any:
-        box = _ask(
+        box = ask(
             Scheduler.collect,
             context,
             builder,
@@ -423,7 +274,7 @@ def _value_of(handle: Any) -> Call:
             "this process returns no value",
         )
         return context.cast(
-            builder, _load(context, builder, kept, _contents(builder, box)), kept, read
+            builder, load_value(context, builder, kept, contents_of(builder, box)), kept, read
         )
 
     return Call(read, emit)
@@ -461,7 +312,8 @@ def _awaitable(kind: Any) -> Call:
 def _as_request(kind: Any) -> Call:
     if getattr(kind, "instance_class", None) is not waits.Request:
         reject(
-            f"in a compiled process, with takes a Resource's request. Use try and finally, {PLAIN_WAY_OUT}."
+            f"in a compiled process, with takes a Resource's request. Use try and finally, "
+            f"{PLAIN_WAY_OUT}."
         )
     return _same(kind)
 
@@ -470,7 +322,7 @@ def _as_request(kind: Any) -> Call:
 def _drop(kind: Any) -> Call:
     if not _has(kind, "_drop"):
         return Call(types.none, lambda context, builder, values: None)
-    if kind.instance_class._drop is waits.Timeout._drop:
+    if kind.instance_class._drop is waits.Wait._drop:
         reject(f"{waits.FORGOTTEN_YIELD}.")
     return resolve(kind.instance_class._drop, (kind,))
 
@@ -481,9 +333,8 @@ def _subscript(items: Any, position: int) -> Any:
 
 @implements(support.item_at)
 def _item_at(items: Any, position: Any) -> Call:
-    return resolve(
-        items.shape.cls._item if isinstance(items, Ref) else _subscript, (items, position)
-    )  # type: ignore[attr-defined]
+    cls: Any = items.shape.cls if isinstance(items, Ref) else None
+    return resolve(cls._item if cls else _subscript, (items, position))
 
 
 @implements(resources.like_an_item)

@@ -3,6 +3,7 @@
 Each takes the types of a call's arguments, and returns its result's type and a way to emit it.
 """
 
+import json
 from collections.abc import Callable
 from enum import Enum
 from typing import Any
@@ -294,6 +295,12 @@ def note(builder: Any, field: str, text: str) -> None:
         fault_field(builder, field),
         text_constant(builder, text),
     )
+
+
+def raise_if(context: Any, builder: Any, condition: Any, title: str, text: str) -> None:
+    with cgutils.if_unlikely(builder, condition):
+        note(builder, "form", json.dumps({"class": title, "text": text, "values": []}))
+        context.call_conv.return_exc(builder)
 
 
 def make_value(cls: type, given: list[Any]) -> Call:

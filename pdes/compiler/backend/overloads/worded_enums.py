@@ -23,7 +23,7 @@ def _type_of_member(member: Enum, context: Any) -> Any:
     return _AS_NUMBA_HAS_IT[isinstance(member, str)](member, context)
 
 
-def _type_of_text(text: str, context: Any) -> Any:
+def _type_of_text(text: Any, context: Any) -> Any:
     is_member = isinstance(text, Enum)
     return _type_of_member(text, context) if is_member else _AS_NUMBA_HAS_IT[True](text, context)
 

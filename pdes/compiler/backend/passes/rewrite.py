@@ -265,6 +265,8 @@ class Rewriter:
             return expression
         if not hasattr(owner, name):
             title = getattr(owner, "__qualname__", getattr(owner, "__name__", str(owner)))
+            if name == "_event" and inspect.isgeneratorfunction(owner):
+                reject(f"{title} is not a process. Mark it with @pdes.process.", self.loc)
             if name == "_event":
                 reject(f"{title} is not an event. Mark it with @pdes.event.", self.loc)
             reject(f"{title} has no attribute {name!r}.", self.loc)

@@ -28,7 +28,7 @@ def _doubtful(blocks: dict[int, Any]) -> list[str]:
 
 
 def guard_unbound_variables(blocks: dict[int, Any], only: set[str] | None) -> None:
-    """A process's step names its doubtful variables, since most paths through it cannot be taken."""
+    """A process's step names the doubtful ones, since most paths through it cannot be taken."""
     entry = blocks[min(blocks)]
     scope, definitions = entry.scope, ir_utils.build_definitions(blocks)
 
