@@ -48,9 +48,13 @@ class OwnParts:
                 return own_part, ("part", str(shape), place)
             alike = next(each for each in self._shapes if each.arguments == shape.arguments)
             return own_part, ("part", str(alike), place, shape.cls)  # Such as a Map's items.
-        if isinstance(value, MethodType) and value.__func__ in self.processes.functions:
+        if isinstance(value, MethodType) and value.__func__ in self.processes.trees:
             return own_part, ("method", value.__func__, value.__self__)
-        if isinstance(value, FunctionType) and value in self.processes.functions:
+        if (
+            isinstance(value, FunctionType)
+            and value is not own_part
+            and value in self.processes.functions
+        ):
             return own_part, ("function", self.processes.functions.index(value))
         return NotImplemented
 

@@ -151,6 +151,9 @@ class Resource:
             victim.state, victim.sure = "done", True
             self.holders.remove(victim)
             self.run.interrupt(victim.owner, -1)
+            self.holders.append(claim)
+            claim.met("held")
+            return
         claim.state = "waiting"
         self.line.append(claim)
         self.resize(self.capacity)

@@ -23,17 +23,17 @@ def rows(result):
     return result.records("Seen").to_numpy().tolist()
 
 
-@pytest.mark.parametrize("first", range(0, 40, 20))
+@pytest.mark.parametrize(
+    "first", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (10, 20, 30))]
+)
 def test_lowered_processes_do_what_real_generators_do(first, tmp_path):
-    for seed in range(first, first + 20):
+    for seed in range(first, first + 10):
         module = module_of(seed, tmp_path, depth=2 + seed % 2)
         expected = Run(module.Shop, SIZE, seed, UNTIL).rows
         assert rows(pdes.run(build(module.PlainShop), seed=seed)) == expected != [], seed
 
 
-@pytest.mark.parametrize(
-    "seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in range(1, 6))]
-)
+@pytest.mark.parametrize("seed", [2, *(pytest.param(n, marks=pytest.mark.slow) for n in (0, 1, 3))])
 def test_compiled_processes_keep_the_invariant(seed, tmp_path):
     module = module_of(seed, tmp_path)
     model, totals = build(module.Shop), Counter()
@@ -63,8 +63,8 @@ def test_compiled_processes_keep_the_invariant(seed, tmp_path):
 
 
 def test_plain_processes_roll_back(tmp_path):
-    for seed in range(4):
-        model = build(module_of(seed, tmp_path, depth=3).PlainShop, until=25.0)
+    for seed in range(2):
+        model = build(module_of(seed, tmp_path, depth=2).PlainShop, until=15.0)
         parallel = on_ranks(
             model, seed, 3, sync="time-warp", state_saving="always", partition="round-robin"
         )

@@ -74,14 +74,21 @@ def _live_before(statements: Sequence[ast.stmt], live: set[str]) -> set[str]:
 def live_variables(blocks: list[Block], with_handlers: bool) -> dict[Block, set[str]]:
     """Return the names that each block, or one after it, may read before it sets them."""
     live: dict[Block, set[str]] = {block: set() for block in blocks}
+    # A block's effect is found once: what it reads, and which of all the names it lets through.
+    reads = {
+        block: _live_before(block.statements, read_by(block.test) if block.test else set())
+        for block in blocks
+    }
+    every = set[str]().union(*reads.values())
+    passes = {block: _live_before(block.statements, every) for block in blocks}
     grew = True
     while grew:
         grew = False
         for block in reversed(blocks):
-            after = set[str]().union(*(live[each] for each in block.following))
-            after |= read_by(block.test) if block.test else set()
-            found = _live_before(block.statements, after)
+            found = reads[block] | passes[block] & set[str]().union(
+                *(live[each] for each in block.following)
+            )
             found |= live[block.handler] if with_handlers and block.handler else set()
             if not found <= live[block]:
-                live[block], grew = live[block] | found, True
+                live[block], grew = found, True
     return live

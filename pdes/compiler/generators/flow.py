@@ -2,8 +2,9 @@
 
 import ast
 import copy
+from collections import Counter
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 from pdes.compiler.generators.builder import Catch, Cleanup, Handling, Loop
@@ -16,7 +17,6 @@ from pdes.compiler.generators.syntax import (
     has_yield,
     in_scope,
     method_call,
-    read_by,
 )
 from pdes.compiler.lp_checks import PLAIN_WAY_OUT
 from pdes.model.processes.waits import Interrupt
@@ -28,6 +28,10 @@ def _jumps_out(node: ast.AST) -> bool:
     if isinstance(node, ast.For | ast.While):
         return any(map(_jumps_out, node.orelse))
     return not isinstance(node, FUNCTIONS) and any(map(_jumps_out, ast.iter_child_nodes(node)))
+
+
+def _mentions_in(tree: ast.AST) -> Counter[str]:
+    return Counter(node.id for node in ast.walk(tree) if isinstance(node, ast.Name))
 
 
 class Flow(Loops):
@@ -277,15 +281,12 @@ class Flow(Loops):
         leave()
         self.begin(done)
 
+    @cached_property
+    def _mentions(self) -> Counter[str]:
+        return _mentions_in(self.tree)
+
     def _outlives(self, name: str, block: ast.With) -> bool:
         """Say whether anything could ask about a `with` statement's request after its end."""
-        inside = {
-            (node.lineno, node.col_offset) for node in ast.walk(block) if isinstance(node, ast.Name)
-        }
-        uses = {
-            (n.lineno, n.col_offset)
-            for n in ast.walk(self.tree)
-            if isinstance(n, ast.Name) and n.id == name
-        }
-        stored = (node.value for node in ast.walk(block) if isinstance(node, ast.Assign))
-        return not name or not uses <= inside or any(name in read_by(value) for value in stored)
+        stored = (node.value for node in in_scope(block) if isinstance(node, ast.Assign))
+        is_stored = any(isinstance(value, ast.Name) and value.id == name for value in stored)
+        return not name or is_stored or _mentions_in(block)[name] < self._mentions[name]

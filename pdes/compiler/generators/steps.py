@@ -42,6 +42,7 @@ class Step:
         flow.statements(flow.tree.body)
         flow.write("return")
         self.blocks = in_reverse_postorder(flow.entry, not compiled)
+        self.catches = not compiled and any(block.handler for block in self.blocks)
         self.live = live_variables(self.blocks, not compiled)
         self.resumes = [block.following[0] for block in self.blocks if block.suspends]
         deleted = (
@@ -141,7 +142,7 @@ class Step:
         head += "_point_ = _frame_[0] if _frame_ else 0\n"
         body: Any = filled(f"{head}while True: pass", self.flow.tree)
         body[-1].body = chain
-        if any(block.handler for block in self.blocks):
+        if self.catches:
             guard: Any = filled(
                 "try: pass\n"
                 "except _Exception_ as _raised_:\n"
@@ -177,7 +178,7 @@ class Step:
         return filled("\n".join(lines), block.at) + self._guarding(block)
 
     def _guarding(self, block: Block) -> list[ast.stmt]:
-        if self.compiled or not any(each.handler for each in self.blocks):
+        if not self.catches:
             return []
         return filled(
             f"_handler_ = {self._states[block.handler] if block.handler else 0}", block.at

@@ -74,10 +74,11 @@ def refuse(function: FunctionType, node: Any, message: str) -> NoReturn:
 
 def in_scope(node: ast.AST) -> Iterator[ast.AST]:
     """Walk a tree, but not into the functions and classes that it defines."""
-    yield node
-    if not isinstance(node, (*FUNCTIONS, ast.ClassDef)):
-        for child in ast.iter_child_nodes(node):
-            yield from in_scope(child)
+    waiting = [node]
+    while waiting:
+        yield (node := waiting.pop())
+        if not isinstance(node, (*FUNCTIONS, ast.ClassDef, ast.Name)):
+            waiting += reversed(list(ast.iter_child_nodes(node)))
 
 
 def in_body(tree: ast.FunctionDef) -> Iterator[ast.AST]:

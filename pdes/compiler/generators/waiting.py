@@ -2,6 +2,7 @@
 
 import ast
 import copy
+from functools import cached_property
 from typing import Any
 
 from pdes.compiler.generators.builder import Builder
@@ -45,10 +46,13 @@ def _operands(node: Any) -> list[tuple[Any, Any]]:
 
 
 class Waiting(Builder):
+    @cached_property
+    def _sites(self) -> dict[tuple[int, int], int]:
+        sites = sites_of(self.tree, self.function.__code__.co_qualname)
+        return {(node.lineno, node.col_offset): site for site, node in sites.items()}
+
     def _site(self, node: Any) -> int:
-        sites = sites_of(self.tree, self.function.__code__.co_qualname).items()
-        place = node.lineno, node.col_offset
-        return next(site for site, each in sites if (each.lineno, each.col_offset) == place)
+        return self._sites[node.lineno, node.col_offset]
 
     def value(self, node: ast.expr) -> ast.expr:
         """Write the waits within an expression, and return it without them."""

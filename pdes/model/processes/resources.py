@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from numbers import Real
+from types import NoneType
 from typing import Any, Generic, TypeVar
 
 from pdes.errors import ModelError
@@ -135,7 +136,7 @@ class Store(Stock, Iterable[T], Generic[T]):
             where: A function of an item, which says whether it will do. It is asked again whenever
                 an item is put. A get with one does not hold up those behind it.
         """
-        if where is None:
+        if isinstance(where, NoneType):  # Unlike `is`, this leaves compiled code only one branch.
             return Get(running().exchange(address_of(self), GET, 1.0, 0), like_an_item(self))
         claim = running().exchange(address_of(self), FILTERED_GET, 1.0, 0)
         get: FilteredGet[T] = FilteredGet(claim, like_an_item(self), as_filter(where))

@@ -15,7 +15,7 @@ def named(model: Model, name: str, settings: Mapping[str, object] | None = None)
     shown = [
         f"{key}={value}" for key, value in items if isinstance(value, Real | str | os.PathLike)
     ]
-    vars(model)["_name"] = f"{name} ({', '.join(shown)})" if shown else name
+    model._name = f"{name} ({', '.join(shown)})" if shown else name
     return model
 
 
@@ -23,4 +23,4 @@ def name_of(model: Model) -> str:
     """Return a model's name. One that was built in Python goes by its classes."""
     classes = list(dict.fromkeys(group._cls.__name__ for group in model._groups.values()))
     listing = ", ".join(classes[:_MAX_CLASSES]) + ", …" * (len(classes) > _MAX_CLASSES)
-    return str(vars(model).get("_name") or f"a model of {listing or 'no LPs'}")
+    return str(model._name or f"a model of {listing or 'no LPs'}")

@@ -33,9 +33,13 @@ def guard_unbound_variables(blocks: dict[int, Any], only: set[str] | None) -> No
     scope, definitions = entry.scope, ir_utils.build_definitions(blocks)
 
     def callee(statement: Any) -> Any:
-        call = getattr(statement, "value", None)
-        is_call = isinstance(call, ir.Expr) and call.op == "call"
-        return getattr(definitions[call.func.name][0], "value", None) if is_call else None  # type: ignore[union-attr]
+        call = statement.value if isinstance(statement, ir.Assign) else None
+        made = (
+            definitions[call.func.name][0]
+            if isinstance(call, ir.Expr) and call.op == "call"
+            else None
+        )
+        return made.value if isinstance(made, ir.FreeVar) else None
 
     for block in blocks.values() if only is not None else ():
         block.body = [statement for statement in block.body if callee(statement) is not no_value]
