@@ -3,9 +3,10 @@
 import dis
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from types import CodeType
+from types import CodeType, FunctionType
 from typing import Any
 
+from pdes.compiler.bytecode_scan import Reference
 from pdes.compiler.code_hash import CodeHash
 from pdes.federation.roles import Role
 from pdes.model.library_generators import global_generators
@@ -22,6 +23,11 @@ class _OwnCode(CodeHash):
         if is_installed(value) or any(value is each for each in global_generators()):
             return []
         return super()._visit(value)
+
+
+def outside_names(role: Role) -> list[tuple[FunctionType, Reference, Any]]:
+    """Return each use of a global or a closure variable in a group's code, with its value."""
+    return _OwnCode(role.recipe, role.settings).uses
 
 
 def shared_state(role: Role) -> dict[str, str]:

@@ -17,6 +17,7 @@ from pdes.federation.adapters import OwnClass, Recipe, has_method
 from pdes.federation.federate_code import observed_names
 from pdes.federation.federate_lp import Federate, federate_class, fields_for, topic_of
 from pdes.federation.federation_hooks import FederationHooks
+from pdes.federation.global_random import copy_with_generators
 from pdes.federation.host import LINK_SHARE, require_tally_name, setup_of
 from pdes.federation.roles import Party, Role
 from pdes.model.lp import LP, events_of
@@ -108,6 +109,7 @@ class Federation:
                 raise ModelError(f"set is a dict of keyword arguments, not {set!r}.")
             recipe, settings = _recipe(simulator), dict(set or {})
             recipe._check(settings, heard)
+            _require_copyable(recipe, settings)
             tallies = _tallies(observed_names(recipe, settings), observes)
         group = self._draft.add(name, Federate, count)
         ids = range(group._first, group._end)
@@ -288,6 +290,15 @@ def _recipe(simulator: Any) -> Recipe:
     from pdes.federation.simpy_adapter import SimPyModel
 
     return SimPyModel(simulator)
+
+
+def _require_copyable(recipe: Recipe, settings: Mapping[str, Any]) -> None:
+    named = {"its simulator": recipe} | {f"set[{key!r}]": each for key, each in settings.items()}
+    for name, value in named.items():
+        try:
+            copy_with_generators(value)
+        except Exception as error:
+            raise ModelError(f"each federate gets a copy of {name}, but: {error}.") from None
 
 
 def _tallies(found: list[str], declared: Any) -> dict[str, Tally]:

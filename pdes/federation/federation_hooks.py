@@ -11,6 +11,7 @@ from pdes.errors import InputError, ModelError, RunError
 from pdes.federation.federate_code import shared_state
 from pdes.federation.federate_lp import Federate
 from pdes.federation.host import FederateError, Host
+from pdes.federation.leftovers import leftovers
 from pdes.federation.roles import Role
 from pdes.kernel.rank import Rank
 from pdes.model.model import Model
@@ -23,6 +24,7 @@ from pdes.runtime.stats.columns import ColumnData
 class FederationHooks(Federates):
     def __init__(self, roles: Sequence[Role]) -> None:
         self._roles = {role.name: role for role in roles}
+        self.warnings = tuple(each for role in roles for each in leftovers(role))
 
     def require_savable(self) -> None:
         for role in self._roles.values():

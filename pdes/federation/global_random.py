@@ -5,6 +5,7 @@ It is put in place while the federate runs, so that no draw depends on who share
 copied instead, wherever a trial shows that to have the same effect.
 """
 
+import copy
 import ctypes
 import random
 import struct
@@ -15,7 +16,14 @@ from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 
-from pdes.model.library_generators import get_state, reseed, set_state
+from pdes.model.library_generators import (
+    as_generator,
+    copy_for_replication,
+    get_state,
+    global_generators,
+    reseed,
+    set_state,
+)
 
 A = TypeVar("A")
 T = TypeVar("T")
@@ -126,6 +134,29 @@ class _CopiedGlobals(OwnGlobals):
                         self._refuse_replacement()
                 finally:
                     python[:], numpy[:], spare[:], _PYTHON.gauss_next = outside
+
+
+def is_own_generator(value: object) -> bool:
+    """Say whether a value is a generator that a program made, and so not a global one."""
+    generator = as_generator(value)
+    return generator is not None and not any(generator is each for each in global_generators())
+
+
+def copy_with_generators(value: T) -> tuple[T, list[Any]]:
+    """Return a deep copy, and the generators of its own in that.
+
+    The global ones are not copied, or a SciPy distribution would repeat `numpy.random`'s numbers.
+    """
+    copies: dict[int, Any] = {id(each): each for each in global_generators()}
+    copied = copy.deepcopy(value, copies)
+    return copied, [as_generator(each) for each in copies.values() if is_own_generator(each)]
+
+
+def copy_for_federate(value: T, seed: int, replication: int) -> T:
+    copied, generators = copy_with_generators(value)
+    for generator in generators if replication else ():
+        set_state(generator, get_state(copy_for_replication(generator, seed, replication)))
+    return copied
 
 
 def own_globals() -> OwnGlobals:

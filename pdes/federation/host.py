@@ -8,6 +8,7 @@ which is what the links promise. A simulator sees the same calls however the str
 
 import math
 import pickle
+import struct
 from collections import deque
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -21,20 +22,21 @@ from pdes.compiler.views import view_at
 from pdes.errors import InputError, RunError
 from pdes.federation.adapters import Adapter
 from pdes.federation.child_process import ChildError
-from pdes.federation.global_random import own_globals
+from pdes.federation.global_random import copy_for_federate, own_globals
 from pdes.federation.port import MUTE, OPEN, SHUT, Port
 from pdes.federation.roles import Party, Role
 from pdes.kernel.handler_errors import site_of
 from pdes.kernel.native.services import HIGHEST_PRIORITY
 from pdes.kernel.struct_arrays import address
-from pdes.model.library_generators import copy_for_replication
+from pdes.kernel.watchdog import Overdue
 from pdes.model.lp import about
 from pdes.model.statistics import Tally
 from pdes.model.structs.hashing import text_hash
 from pdes.model.structs.memory import WORD
-from pdes.model.structs.payloads import pack_arguments, write_arguments
+from pdes.model.structs.object_hash import object_hash
+from pdes.model.structs.payloads import write_arguments
 from pdes.model.structs.shapes import struct_shape
-from pdes.model.structs.stored_names import stored_as
+from pdes.model.structs.stored_names import load_stored, stored_as
 from pdes.model.timer import Timer
 from pdes.ownership import is_installed_file
 from pdes.runtime.fingerprint import value_fingerprint
@@ -46,6 +48,7 @@ LINK_SHARE, _LAG_SHARE = 0.5, 0.49
 """Of a lookahead. What is left over is room for rounding."""
 _FINEST_LAG = 2.0**-36  # As a share of the time, so that this room is enough.
 _SAVED_FORMAT = 1
+_FLOAT, _WORD = struct.Struct("d"), struct.Struct("q")
 
 
 class FederateError(RunError):
@@ -113,7 +116,9 @@ class Host:
         self._port._state = state
         try:
             value = self._globals.call(function, argument)
-        except (Exception, SystemExit) as error:
+        except (KeyboardInterrupt, Overdue):
+            raise
+        except BaseException as error:
             raise self._failure(error) from error
         self._port._state = SHUT
         return value
@@ -136,7 +141,7 @@ class Host:
     def _make_simulator(self, role: Role) -> None:
         self._globals.seed(self.entropy("random"), self.entropy("numpy.random"))
         run = self.ctx._seed, self.ctx._replication
-        recipe, settings = copy_for_replication((role.recipe, role.settings), *run)
+        recipe, settings = copy_for_federate((role.recipe, role.settings), *run)
         self._adapter: Adapter = recipe._start(self._port, settings)
 
     def keep_up_at(self, horizon: float) -> None:
@@ -201,14 +206,11 @@ class Host:
             for lp in lps:
                 ctx.send_at(lp, time, party.event, *_arguments(party.event, value))
             return
-        # As `ctx.send_at` does, but for hashing the value, which would cost as much as all else.
-        try:
-            data = pickle.dumps((topic, self.id, value), pickle.HIGHEST_PROTOCOL)
-        except (pickle.PicklingError, AttributeError):
-            data = pack_arguments(hear, (topic, self.id, value))[0]
+        # As `ctx.send_at` does, but with one pickle for all.
+        data, hashed = _packed(topic, self.id, value)
         for lp in lps:
             payload = ctx._post(lp, time - ctx.now, time, 0, hear.kind, hear.words)
-            write_arguments(ctx, payload, hear, (data, self._tags[topic]))
+            write_arguments(ctx, payload, hear, (data, self._tags[topic] ^ hashed))
 
     def tally(self, name: str) -> Tally:
         if (field := self.role.tally_fields.get(name)) is not None:
@@ -256,6 +258,24 @@ class Host:
         self._timer, self._stretch_start = Timer(*saved["stretch"][0]), saved["stretch"][1]
         self.late_tallies = {n: np.array(words, np.int64) for n, words in saved["tallies"].items()}
         self.digest, self.published = saved["digest"]
+
+
+def _packed(topic: str, sender: int, value: Any) -> tuple[bytes, int]:
+    """Return the arguments of `hear` as a pickle, and a hash of the value, for the digest."""
+    arguments = topic, sender, value
+    if type(value) is float and value == value:  # A NaN's bits depend on the processor.
+        return pickle.dumps(arguments), _WORD.unpack(_FLOAT.pack(value))[0]
+    try:
+        data = pickle.dumps(arguments, pickle.HIGHEST_PROTOCOL)
+    except (pickle.PicklingError, AttributeError):
+        from pdes.model.structs.code_pickler import dump_anything
+
+        data = dump_anything(arguments)
+    try:
+        load_stored(data)  # While the line that published it can still be named.
+    except Exception as error:
+        raise TypeError(f"the value cannot be made again from its pickle: {error}") from None
+    return data, object_hash(value)
 
 
 def _arguments(event: Any, value: Any) -> tuple[Any, ...]:

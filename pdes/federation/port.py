@@ -21,18 +21,9 @@ OPEN, SHUT, MUTE = range(3)
 
 
 class Port:
-    """What a federate is given, to publish, receive and observe with.
-
-    Attributes:
-        name: The name under which its group joined.
-        index: Its place in that group, from 0.
-        count: The size of the group.
-        lookahead: The least delay of what it publishes.
-    """
+    """What a federate is given, to publish, receive and observe with."""
 
     def __init__(self, _host: "Host", _role: Role) -> None:
-        self.name, self.count, self.lookahead = _role.name, len(_role.ids), _role.lookahead
-        self.index = _host.id - _role.ids.start
         self._host, self._role, self._state = _host, _role, SHUT
         self._warmup = _host.ctx.warmup
         self._clock: Any = self  # Whatever has the time in `_now`: the adapter puts its own here.
@@ -48,6 +39,26 @@ class Port:
 
     def __reduce__(self) -> NoReturn:
         raise TypeError("a Port cannot be sent or saved")
+
+    @property
+    def name(self) -> str:
+        """The name under which its group joined."""
+        return self._role.name
+
+    @property
+    def index(self) -> int:
+        """Its place in that group, from 0."""
+        return int(self._host.id - self._role.ids.start)
+
+    @property
+    def count(self) -> int:
+        """The size of the group."""
+        return len(self._role.ids)
+
+    @property
+    def lookahead(self) -> float:
+        """The least delay of what it publishes."""
+        return self._role.lookahead
 
     @property
     def now(self) -> float:
@@ -77,7 +88,7 @@ class Port:
         if (parties := self._role.subscribers.get(topic)) is None:
             raise _undeclared(topic, "publishes", self._role.subscribers)
         if delay is None:
-            delay = self.lookahead
+            delay = self._role.lookahead
         elif not self.lookahead <= delay < math.inf:
             raise ValueError(
                 f"a delay of {delay} is sooner than the lookahead, {self.lookahead}"

@@ -6,12 +6,12 @@ SimPy is imported with this module, and so only by a federation that uses it.
 import inspect
 import math
 import traceback
-from collections import deque
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from itertools import repeat
-from typing import Any, NoReturn, Self, cast
+from typing import Any, NoReturn, cast
 
 import simpy
 
@@ -19,6 +19,7 @@ from pdes.errors import ModelError
 from pdes.federation import adapters
 from pdes.federation.adapters import Adapter, Recipe, require_call, title_of, unwrapped
 from pdes.federation.port import Port
+from pdes.federation.receptions import Mailbox
 from pdes.model.structs.stored_names import stored_as
 
 
@@ -47,57 +48,17 @@ class SimPyModel(Recipe):
         return "the processes of a SimPy model are generators, which Python cannot save"
 
 
-class _Waiters(list[Any]):
-    """The callbacks of a `Reception`, which is in its topic's line only while it is wanted."""
-
-    __slots__ = ("reception",)
-    reception: "Reception"
-
-    def remove(self, callback: Any) -> None:
-        super().remove(callback)
-        if not self:
-            self.reception.cancel()
-
-    def append(self, callback: Any) -> None:
-        list.append(self, callback)
-        if self.reception.is_withdrawn:
-            self.reception.ask()
-
-
-class Reception(simpy.Event):
-    """What `Port.receive` returns. Like a store's `get`, it has `cancel` and works with `with`."""
-
-    def __init__(
-        self, env: simpy.Environment, values: deque[Any], line: deque["Reception"]
-    ) -> None:
-        self.env, self._values, self._line = env, values, line
-        self.callbacks = waiters = _Waiters()
-        waiters.reception = self
-        self.ask()
-
-    def ask(self) -> None:
-        self.is_withdrawn = False
-        if self._values:
-            self.succeed(self._values.popleft())
-        else:
-            self._line.append(self)
-
-    def cancel(self) -> None:
-        if not (self.triggered or self.is_withdrawn):
-            self.is_withdrawn = True
-            self._line.remove(self)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.cancel()
-
-
-def _refuse_run(*_: object, **__: object) -> NoReturn:
+def _refuse(method: str, *_: object, **__: object) -> NoReturn:
     raise RuntimeError(
-        "a federate cannot call env.run, since the federation moves its clock. Give the end to "
-        "Federation(until=...), and what follows the run to port.at_end"
+        f"a federate cannot call env.{method}, since the federation moves its clock. Give the end "
+        "to Federation(until=...), and what follows the run to port.at_end"
+    )
+
+
+def _refuse_pickling(protocol: int) -> NoReturn:
+    raise TypeError(
+        "a value that is published or copied cannot hold the SimPy environment, as a process, a "
+        "resource or an object with self.env does. Send its data, and make the object again"
     )
 
 
@@ -106,23 +67,18 @@ class _Environment:
         self, port: Port, function: Callable[..., Any], settings: Mapping[str, Any]
     ) -> None:
         self._env = port._clock = env = simpy.Environment()
-        env.run = _refuse_run  # type: ignore[method-assign]
-        self._topics: dict[str, tuple[deque[Any], deque[Reception]]] = {
-            topic: (deque(), deque()) for topic in port._role.subscribes
-        }
-        port._receivers = {
-            topic: lambda queues=queues: Reception(env, *queues)  # type: ignore[misc]
-            for topic, queues in self._topics.items()
-        }
+        self._step = env.step
+        refusals = {method: partial(_refuse, method) for method in ("run", "step")}
+        for name, refusal in (refusals | {"__reduce_ex__": _refuse_pickling}).items():
+            setattr(env, name, refusal)
+        self._mailboxes = {topic: Mailbox(env) for topic in port._role.subscribes}
+        port._receivers = {topic: mailbox.receive for topic, mailbox in self._mailboxes.items()}
         self._made = function(env, port, **settings)
         if inspect.isgenerator(self._made):
             env.process(cast(Any, self._made))
-        if env.now != 0:
-            raise RuntimeError("a federate cannot call env.step: the federation moves its clock")
 
     def run_before(self, limit: float) -> float:
-        env = self._env
-        queue, step = env._queue, env.step
+        queue, step = self._env._queue, self._step
         try:
             while queue and (time := queue[0][0]) < limit:
                 for _ in repeat(None, adapters.MAX_STEPS_AT_ONE_TIME):
@@ -132,7 +88,7 @@ class _Environment:
                 else:
                     if queue[0][0] == time:
                         raise adapters.endless(time)
-        except (Exception, SystemExit) as error:
+        except BaseException as error:
             raise _as_raised(error) from None
         if not queue:
             return math.inf
@@ -142,12 +98,8 @@ class _Environment:
 
     def receive(self, time: float, topic: str, value: Any) -> None:
         self._env._now = time
-        if queues := self._topics.get(topic):
-            values, line = queues
-            if line:
-                line.popleft().succeed(value)
-            else:
-                values.append(value)
+        if mailbox := self._mailboxes.get(topic):
+            mailbox.put(value)
 
     def save(self) -> NoReturn:
         raise TypeError("a SimPy model cannot be saved")

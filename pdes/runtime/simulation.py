@@ -72,6 +72,7 @@ class Simulation:
         self.folders = RunFolders(options, self.collective)
         self.checkpointer = Checkpointer(options, self.folders, self.collective)
         self.federates = federates_of(model)
+        self.warnings += self.federates.warnings
         if self.checkpointer.folder is not None or self.checkpointer.source is not None:
             self.federates.require_savable()
         try:

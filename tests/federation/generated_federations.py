@@ -87,7 +87,7 @@ def site(env, port, groups, seed, python=random, numpy=np.random):
     def pester(listener):
         while True:
             yield env.timeout(pause() * 3)
-            if not isinstance(listener.target, simpy.Timeout):
+            if not listener.target.triggered:  # Or the plain port would lose a value.
                 listener.interrupt()
 
     env.process(source())

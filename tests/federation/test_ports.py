@@ -208,6 +208,11 @@ MISTAKES = {
     "a Tally cannot add inf": lambda e, p: p.observe("x", float("inf")),
     "a tally's name is text": lambda e, p: p.observe(3, 1.0),
     "cannot call env.run": lambda e, p: e.run(5),
+    "cannot call env.step": lambda e, p: e.step(),
+    "cannot hold the SimPy environment": lambda e, p: p.publish("a", [simpy.Resource(e)]),
+    "cannot be made again from its pickle": lambda e, p: p.publish("a", Awkward(1, 2)),
+    "AttributeError": lambda e, p: setattr(p, "lookahead", 0.5),
+    "GeneratorExit": lambda e, p: fail(GeneratorExit()),
     "ZeroDivisionError": lambda e, p: 1 / 0,
     "SystemExit: 3": lambda e, p: sys.exit(3),
     "Awkward: 1 and 2": lambda e, p: fail(Awkward(1, 2)),
@@ -300,6 +305,7 @@ def test_the_global_bit_generator_cannot_be_replaced():
         (clock, {"set": {"rate": 1}}, "clock(env, port, rate=...), but: got an unexpected"),
         (clock, {"observes": {"x": pdes.Level()}}, "must be a pdes.Tally"),
         (clock, {"observes": ["tick.max"]}, "would give the same metric"),
+        (lambda env, port, x: 0, {"set": {"x": nested(None)}}, "gets a copy of set['x'], but: "),
         (simpy.Environment(), {}, "a federate is a function of (env, port)"),
     ],
 )
@@ -315,6 +321,15 @@ def test_a_mistake_in_joining_names_the_federate_and_the_line(simulator, keyword
         join_and_build()
     assert re.match(rf"{re.escape(__file__)}, line \d+: '?shop", str(caught.value))
     assert str(caught.value).endswith('federation.join("shop", simulator, **keywords)')
+
+
+def test_the_digest_covers_the_values_that_are_published():
+    def digest(value):
+        return run(saying((value, {})), listening([])).digest
+
+    values = [1.0, 2.0, 1, None, "a", [1], {"a": np.ones(3)}, {"a": np.zeros(3)}]
+    assert len(set(map(digest, values))) == len(values)
+    assert digest({1, 9}) == digest({9, 1})
 
 
 def test_a_topic_that_no_one_hears_is_noted():

@@ -14,6 +14,8 @@ from pdes.runtime.collective import Collective
 
 
 class Federates:
+    warnings: tuple[str, ...] = ()  # Of what their code shows before the run.
+
     def require_savable(self) -> None:
         """Refuse checkpoints, unless every simulator can be saved and restored."""
 

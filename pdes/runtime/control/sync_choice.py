@@ -144,6 +144,9 @@ def choose_sync(
     if cut.most_neighbours > MAX_NEIGHBOURS_FOR_NULLS:
         candidates = ["window"]
         reason += f", and a rank has {cut.most_neighbours} neighbours, too many for null messages"
+    elif any(cls._irreversible for cls in topology.classes):
+        # A federate's events are long and uneven, so a short trial would only measure noise.
+        candidates = ["null-message"]
     # Pickling after each event costs a plain-Python LP more than waiting would.
     if has_room and all(cls._compiled for cls in topology.classes):
         candidates.append("time-warp")
