@@ -14,7 +14,7 @@ import time
 from importlib.metadata import version
 from pathlib import Path
 
-from . import federated, footprint, interconnects, large_graphs, phold, rivals, speedup
+from . import engines, federated, footprint, interconnects, large_graphs, phold, rivals, speedup
 from .contest import Plan
 
 SECTIONS = {
@@ -53,14 +53,23 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--repeats", type=int, default=5, help="rounds of each contest (5)")
     parser.add_argument("--scale", type=float, default=1.0, help="lengthen the runs by this factor")
     parser.add_argument("--ross", type=Path, metavar="PATH", help="ROSS's phold binary")
+    parser.add_argument(
+        "--rootsim", type=Path, metavar="PATH", help="where ROOT-Sim 3 was built or installed"
+    )
     given = parser.parse_args(arguments)
     if given.repeats < 1 or not 0 < given.scale < math.inf:
         parser.error("--repeats and --scale must be above 0")
     if given.ross and not given.ross.is_file():
         parser.error(f"--ross: there is no file {given.ross}")
+    if given.rootsim:
+        try:
+            engines.rootsim_files(given.rootsim)
+        except FileNotFoundError as error:
+            parser.error(f"--rootsim: {error}")
     print(f"{_machine()} Medians of {given.repeats} rounds, with their range.\n")
+    ross = given.ross and given.ross.resolve()
     with tempfile.TemporaryDirectory(prefix="pdes-benchmark-") as folder:
-        plan = Plan(given.repeats, given.scale, given.ross and given.ross.resolve(), Path(folder))
+        plan = Plan(given.repeats, given.scale, ross, Path(folder), given.rootsim)
         for name in given.only:
             began = time.monotonic()
             SECTIONS[name](plan)

@@ -21,6 +21,7 @@ class Plan:
     scale: float  # Multiplies the length of every run.
     ross: Path | None
     folder: Path  # For what contestants build and leave behind.
+    rootsim: Path | None = None
 
 
 @dataclass(frozen=True)

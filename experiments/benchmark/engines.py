@@ -1,4 +1,4 @@
-"""The contestants that are commands: `pdes run`, the C baseline and ROSS."""
+"""The contestants that are commands: `pdes run`, the C baseline, ROSS and ROOT-Sim."""
 
 import json
 import os
@@ -16,6 +16,8 @@ from .contest import Sample
 
 SCRIPTS = Path(sysconfig.get_path("scripts"))
 _TIMEOUT_SECONDS = 1800
+_PHOLD_ARGUMENTS = ("lps", "events", "lookahead", "mean", "remote")
+_ROOTSIM_FILES = ("ROOT-Sim.h", "librscore.a")
 _RSS_UNIT = 1 if sys.platform == "darwin" else 1024
 # A process's peak starts from its parent's, so a small one stands between, and prints the count.
 _WEIGH = """
@@ -70,7 +72,7 @@ def _baseline_binary(folder: Path) -> Path:
 
 
 def c_baseline(folder: Path, settings: Mapping[str, float], until: float) -> Sample:
-    values = [settings[name] for name in ("lps", "events", "lookahead", "mean", "remote")]
+    values = [settings[name] for name in _PHOLD_ARGUMENTS]
     output = json.loads(execute(_baseline_binary(folder), *values, until)[0].stdout)
     return Sample(output["events"], output["events"] / output["events_per_second"])
 
@@ -90,3 +92,29 @@ def ross(
     if not events or not rate:
         raise SystemExit(f"{binary} printed no event rate. Is it ROSS's phold?")
     return Sample(int(events[1]), int(events[1]) / float(rate[1]))
+
+
+def rootsim_files(path: Path) -> tuple[Path, Path]:
+    """Find the header and the library in a folder where ROOT-Sim was built or installed."""
+    header, library = (min(path.rglob(name), default=None) for name in _ROOTSIM_FILES)
+    if header is None or library is None:
+        raise FileNotFoundError(f"{path} must hold {' and '.join(_ROOTSIM_FILES)}, at any depth")
+    return header, library
+
+
+@cache
+def _rootsim_binary(path: Path, folder: Path) -> Path:
+    source, binary = Path(__file__).with_name("phold_on_rootsim.c"), folder / "phold_on_rootsim"
+    header, library = rootsim_files(path)
+    flags = "-O3", "-march=native", "-flto", "-pthread", f"-I{header.parent}"
+    execute(os.environ.get("CC", "cc"), *flags, source, library, "-o", binary, "-lm")
+    return binary
+
+
+def rootsim(
+    path: Path, folder: Path, settings: Mapping[str, float], until: float, threads: int
+) -> Sample:
+    """Time PHOLD on ROOT-Sim's Time Warp, or with no threads on its serial engine."""
+    values = [settings[name] for name in _PHOLD_ARGUMENTS]
+    output = json.loads(execute(_rootsim_binary(path, folder), *values, until, threads)[0].stdout)
+    return Sample(output["events"], output["seconds"])

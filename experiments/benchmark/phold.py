@@ -1,4 +1,4 @@
-"""PHOLD against the C baseline, a bare binary heap, and against ROSS."""
+"""PHOLD against the C baseline, a bare binary heap, and against ROSS and ROOT-Sim."""
 
 import math
 from collections.abc import Mapping
@@ -11,6 +11,7 @@ from .contest import Contestant, Plan, Sample
 STANDARD = {"lps": 1024, "events": 16, "remote": 0.25, "mean": 1.0, "lookahead": 0.1}
 _WAYS = (("sequential", 1), ("null-message", 2), ("time-warp", 2))
 _ROSS_WAYS = (("sequential", 1, 1), ("conservative", 2, 2), ("optimistic", 2, 3))
+_ROOTSIM_WAYS = (("serial, 1", 0), ("optimistic, 2 threads", 2))
 _MIN_UNTIL = 2.0  # Mean delays, after which the count of events is as theory has it.
 
 
@@ -18,7 +19,7 @@ class Case(NamedTuple):
     lps: int
     lookahead: float
     until: float
-    ross_until: float
+    peer_until: float
     targets: tuple[float, float, float]  # In the order of _WAYS.
 
 
@@ -45,7 +46,7 @@ def length(until: float, plan: Plan) -> float:
 
 def _rows(case: Case, plan: Plan) -> list[list[str]]:
     settings = STANDARD | {"lps": case.lps, "lookahead": case.lookahead}
-    until, ross_until = length(case.until, plan), length(case.ross_until, plan)
+    until, peer_until = length(case.until, plan), length(case.peer_until, plan)
     ours: dict[str, Contestant] = {
         f"pdes, {sync}, {ranks}": partial(
             engines.pdes_run, "phold", settings, until=until, sync=sync, ranks=ranks
@@ -54,10 +55,17 @@ def _rows(case: Case, plan: Plan) -> list[list[str]]:
     }
     theirs: dict[str, Contestant] = {
         f"ROSS, {name}, {ranks}": partial(
-            engines.ross, plan.ross, plan.folder, settings, ross_until, ranks, synch
+            engines.ross, plan.ross, plan.folder, settings, peer_until, ranks, synch
         )
         for name, ranks, synch in _ROSS_WAYS
         if plan.ross
+    }
+    theirs |= {
+        f"ROOT-Sim, {name}": partial(
+            engines.rootsim, plan.rootsim, plan.folder, settings, peer_until, threads
+        )
+        for name, threads in _ROOTSIM_WAYS
+        if plan.rootsim
     }
     baseline: Contestant = partial(engines.c_baseline, plan.folder, settings, until)
     samples = contest.race({"C baseline": baseline, **ours, **theirs}, plan.repeats)
@@ -65,7 +73,7 @@ def _rows(case: Case, plan: Plan) -> list[list[str]]:
     targets, rows = dict(zip(ours, case.targets, strict=True)), list[list[str]]()
     for name, own in samples.items():
         for sample in own:
-            require_phold(name, sample, settings, ross_until if name in theirs else until)
+            require_phold(name, sample, settings, peer_until if name in theirs else until)
         ratios = contest.ratios(own, samples["C baseline"])
         rows.append(
             [

@@ -55,3 +55,12 @@ def test_ns_py_and_pdes_run_the_same_fat_tree():
     interconnects.require_one_tree(ours, theirs, tree, 0.001)
     with pytest.raises(SystemExit, match="Not the same work"):
         interconnects.require_one_tree(ours, theirs, tree._replace(load=0.4), 0.001)
+
+
+def test_root_sims_files_are_found_or_named(tmp_path):
+    for name in "src/ROOT-Sim.h", "build/src/librscore.a":
+        with pytest.raises(FileNotFoundError, match=r"must hold ROOT-Sim\.h and librscore\.a"):
+            engines.rootsim_files(tmp_path)
+        (tmp_path / name).parent.mkdir(parents=True)
+        (tmp_path / name).touch()
+    assert [path.parent.name for path in engines.rootsim_files(tmp_path)] == ["src", "src"]
