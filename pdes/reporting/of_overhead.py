@@ -14,7 +14,7 @@ from pdes.reporting import curves, drawing
 from pdes.reporting.document import Document, Plot, Table
 from pdes.reporting.drawing import BLUE, GREEN, GREY, INK, ORANGE, PINK
 from pdes.reporting.wording import figure
-from pdes.scaling.findings import Case, Overhead, Row
+from pdes.scaling.findings import Case, Overhead, Row, assumptions, options_given
 
 _COLOURS = {"null-message": BLUE, "window": GREEN, "time-warp": ORANGE}
 _MARKERS = "osD^vP<>"
@@ -27,6 +27,7 @@ def describe_overhead(study: Overhead) -> Document:
         f"Seed {study.seed}; repeats: {study.repeats}; cores: {study.cores}; speed-up is over the "
         f"sequential kernel, with {100 * study.confidence:g}% intervals."
     )
+    summary = f"{summary} {options_given(study)}".strip()
     document = Document(f"Synchronisation overhead: {study.model}", [summary], study.warnings)
     if len(study.cases) > 1:
         document.add("Across settings", "", [Plot("speed-up", partial(_across, study.cases), 3.8)])
@@ -84,7 +85,7 @@ def _advice(rows: Sequence[Row]) -> Table:
 
 def _assumptions(case: Case) -> str:
     costs = ", ".join(f"{name} {value:.3g}" for name, value in (case.costs or {}).items())
-    return costs and f"Predictions assume, in seconds and bytes a second: {costs}."
+    return costs and f"{assumptions(case)} Their costs, in seconds and bytes a second: {costs}."
 
 
 def _draw_line(axes: Axes, x: Sequence[float], rows: Sequence[Row], marker: str = "o") -> Line2D:

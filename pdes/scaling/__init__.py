@@ -2,6 +2,6 @@
 
 `measurement` times each way of running the model in rounds, against the sequential kernel, and
 `diagnosis` names the phase that costs most. For more ranks than there are cores, `calibration`
-measures the cost of each operation, and `prediction` runs the real synchronisers on virtual clocks
-that are charged those costs.
+measures the cost of each operation, with `stopwatch` and `ping_pong`, and `prediction` runs the
+real synchronisers on virtual clocks that are charged those costs.
 """

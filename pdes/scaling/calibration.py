@@ -1,176 +1,190 @@
-"""The cost of each thing that a rank does, for one model and one synchroniser on this machine.
+"""The costs that a prediction charges, for one model and one synchroniser.
 
-The model runs for a moment on a few ranks in this process, over a network that costs nothing. Each
-step is timed, and its operations counted. A regression gives the cost of each, and MPI's share is
-then added. No timed run over MPI takes part, so those can be used to check the result.
+No timed parallel run of the model takes part, so those can be used to check the result.
+
+- An event costs what it did in the sequential runs, and more by as much as two ranks slow each
+  other. Saving its state is timed on one rank, and undoing or receiving it by the stopwatch.
+- The links come from a ping-pong.
+- The synchroniser's own loop is timed on the reference model.
+
+A machine's speed drifts, and so does the distance between a virtual machine's cores. So a sample of
+all this is taken in each round of a study.
 """
 
-import random
-import time
-from collections import deque
+import math
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from typing import Any, NamedTuple, TypeVar
+from dataclasses import replace
+from functools import cache, partial
+from statistics import fmean
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
+from pdes.compiler.loader import library_of
 from pdes.model.model import Model
-from pdes.runtime.options import RunOptions
-from pdes.runtime.simulation import Simulation
-from pdes.scaling.ping_pong import Network
-from pdes.sync.transports.in_process import Costs, OneProcess
-from pdes.sync.transports.protocol import Accept, Rates, Ring, Steps
+from pdes.runtime.precompile import prepare
+from pdes.runtime.run import drive
+from pdes.scaling import reference
+from pdes.scaling.ping_pong import Measured, measure_messages, measure_rings
+from pdes.scaling.rank_pool import RankPool
+from pdes.scaling.reference import Pace, reference_keywords, reference_model
+from pdes.scaling.ring_rally import Rally
+from pdes.scaling.stopwatch import Operations, cost_of_operations, timed_steps
+from pdes.sync import is_optimistic
+from pdes.sync.transports.in_process import Costs, Link
 
-T = TypeVar("T")
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
 
-# On two ranks alone, events go with remote events and steps with sends, and cannot be told apart.
-_RANKS_AND_SECONDS = ((1, 0.15), (2, 0.3), (16, 0.15))
-_MAX_STEPS = 100_000
-_INTERRUPTION_SECONDS = 30e-6
-_NOMINAL = Rates(1e-7, 1e-7, 0.0)
-_NOMINAL_STEP = 2e-6
-
-
-class OutOfTimeError(Exception):
-    """Ends a simulation of which enough has been seen, or which is too slow to go on with."""
-
-
-class _Operations(NamedTuple):
-    """Counts of what a rank has done, or else the cost of doing each once."""
-
-    steps: float
-    events: float
-    undone: float
-    committed: float
-    remote_events: float
-    bytes_received: float
-    sends: float
-    receives: float
+_SECONDS_OF_MODEL, _SECONDS_OF_REFERENCE, _SECONDS_OF_SAVING = 0.06, 0.02, 0.12
+_SHORTEST_TURN = 10e-9
+_MOST_SLOWDOWN = 2.0  # As when two ranks share a core.
 
 
-class _FreeEnd:
-    """A transport with no delay. Its virtual clock serves only the synchronisers' own tuning."""
+class Cluster(NamedTuple):
+    """What a prediction is for."""
 
-    is_crowded, lacks_room, now, awaits_gvt = False, False, 0.0, 0
-    rates: Rates | None = _NOMINAL
-
-    def __init__(self, world: "_Stopwatch", kernel: Any) -> None:
-        self.world, self.kernel = world, kernel
-        self.rings: dict[int, tuple[Ring, Ring]] = {}
-        self.inbox: deque[bytes] = deque()
-        self.spent = 0.0
-        self.steps = self.sends = self.receives = self.bytes = 0
-
-    def send(self, to: int, batch: bytes) -> None:
-        self.sends += 1
-        self.world.ends[to].inbox.append(batch)
-
-    def receive(self, accept: Accept) -> bool:
-        heard = bool(self.inbox)
-        while self.inbox:
-            self.receives += 1
-            self.bytes += len(self.inbox[0])
-            accept(self.inbox.popleft())
-        return heard
-
-    def operations(self) -> _Operations:
-        kernel = self.kernel
-        own = kernel.executed, kernel.undone, kernel.committed, kernel.channels.events_sent
-        network = self.bytes, self.sends, self.receives
-        return _Operations(self.steps, *own, *network)
+    ranks_per_machine: int
+    has_rings: bool
+    wire: dict[str, float]  # The latency and bandwidth between machines, where they were given.
 
 
-class _Stopwatch(OneProcess):
-    """A world that times each step. It picks ranks at random, so that some steps find no work."""
+class Baseline(NamedTuple):
+    """A sequential run of the model."""
 
-    def __init__(self, size: int, seconds: float) -> None:
-        self.size, self.seconds = size, seconds
-        self.local: Sequence[int] = range(size)
-        self.ends: dict[int, _FreeEnd] = {}
-        self.random = random.Random(0)
-        self.kernels: list[Any] = []
-        self.logs: list[list[tuple[float, ...]]] = [[] for _ in range(size)]
-
-    def connect(self, peers: Sequence[Sequence[int]], shared_memory: bool) -> list[_FreeEnd]:
-        self.ends = {rank: _FreeEnd(self, kernel) for rank, kernel in enumerate(self.kernels)}
-        return list(self.ends.values())
-
-    def run(self, steps: Sequence[Steps[T]]) -> T:
-        running, values, clock = list(self.local), [], time.perf_counter
-        while running:
-            rank = self.random.choice(running)
-            end, step = self.ends[rank], steps[rank].__next__
-            began = clock()
-            try:
-                step()
-            except StopIteration as finished:
-                values.append(finished.value)
-                running.remove(rank)
-            elapsed = clock() - began
-            self.seconds -= elapsed
-            end.spent, end.steps, end.now = (
-                end.spent + elapsed,
-                end.steps + 1,
-                end.now + _NOMINAL_STEP,
-            )
-            self.logs[rank].append((end.spent, *end.operations()))
-            if self.seconds < 0 or end.steps * self.size > _MAX_STEPS:
-                raise OutOfTimeError
-        return values[0]  # type: ignore[no-any-return]
-
-    def close(self) -> None:
-        self.ends.clear()
+    events: int
+    end: float
+    seconds: float
 
 
-def _timed_steps(model: Model, options: RunOptions, ranks: int, seconds: float) -> NDArray[Any]:
-    """Return a row for each step: its seconds, and then its operations."""
-    world = _Stopwatch(ranks, seconds)
-    simulation = Simulation(model, options, world, lambda channel, message: None)
-    world.kernels = [rank.kernel for rank in simulation.ranks]
-    try:
-        with suppress(OutOfTimeError):
-            simulation.advance(np.inf)
-    finally:
-        simulation.close()
-    # The first steps find the model empty and its memory untouched.
-    return np.concatenate([np.diff(log[len(log) // 4 :], axis=0) for log in world.logs if log])
+class MachineSample(NamedTuple):
+    far: Measured
+    near: Link | None
+    paces: dict[str, Pace]  # Of each synchroniser, if `near` is a ring.
+    alone: float  # The sequential pace of the reference.
+    side_by_side: float  # The same, with two runs at once.
 
 
-def fit_costs(seconds: NDArray[Any], counts: NDArray[Any]) -> NDArray[Any]:
-    """Fit costs of 0 or more, leaving out the steps that the system interrupted.
-
-    Errors are relative, so that the short steps settle the small costs. At first they are relative
-    to the step's own time, which an interruption hardly moves, and then to the fitted time.
-    """
-    from scipy.optimize import nnls
-
-    scale, kept = seconds + 1e-9, np.ones(len(seconds), bool)
-    for _ in range(5):
-        rows = counts[kept] / scale[kept, None]
-        norms = np.linalg.norm(rows, axis=0) + 1e-300
-        costs: NDArray[Any] = nnls(rows / norms, (seconds / scale)[kept])[0] / norms
-        fitted = counts @ costs
-        scale, kept = fitted + 1e-7, seconds < 4 * fitted + _INTERRUPTION_SECONDS
-    return costs
+class ModelSample(NamedTuple):
+    own: Operations
+    reference: Operations
+    saving: float  # The time to save an event's state, as a share of that to run it.
 
 
-def calibrate(model: Model, keywords: Mapping[str, Any], network: Network) -> Costs:
-    """Return the costs of running a model with these keywords of `pdes.run`."""
-    options = RunOptions(**keywords)
-    steps = np.concatenate([_timed_steps(model, options, *each) for each in _RANKS_AND_SECONDS])
-    cost = _Operations(*fit_costs(steps[:, 0], steps[:, 1:]).tolist())
-    total = _Operations(*steps[:, 1:].sum(axis=0).tolist())
-    unpacking = cost.bytes_received * total.bytes_received / max(1, total.remote_events)
-    # An event is committed or undone, never both.
+def prepare_calibration() -> None:
+    """Compile what a calibration needs besides the model."""
+    prepare(reference_model())
+    library_of(Rally)
+
+
+def _through_rings(syncs: Sequence[str], pair: "Intracomm") -> tuple[Link, dict[str, Pace]]:
+    return measure_rings(pair), {sync: reference.measure_pace(sync, pair) for sync in syncs}
+
+
+def sample_machine(pool: RankPool, syncs: Sequence[str], cluster: Cluster) -> MachineSample:
+    """Measure the costs that no model changes. Every rank calls this."""
+    near, paces = None, dict[str, Pace]()
+    if cluster.has_rings:
+        near, paces = pool.on((0, pool.near), partial(_through_rings, syncs))
+    elif cluster.ranks_per_machine > 1:
+        near = pool.on((0, pool.near), measure_messages).link
+    far = pool.on((0, pool.far or pool.near), measure_messages)
+    alone, side_by_side = (pool.on_first(ranks, reference.pace_apart) for ranks in (1, 2))
+    return MachineSample(far, near, paces, alone, side_by_side)
+
+
+def sample_model(model: Model, keywords: Mapping[str, Any], baseline: Baseline) -> ModelSample:
+    """Measure the costs of running a model with these keywords of `pdes.run`."""
+    sync = keywords["sync"]
+    steps = timed_steps(reference_model(), reference_keywords(sync), _SECONDS_OF_REFERENCE)
+    fixed = cost_of_operations(steps)
+    own = cost_of_operations(timed_steps(model, keywords, _SECONDS_OF_MODEL), fixed)
+    return ModelSample(own, fixed, _saving(model, keywords, baseline) if is_optimistic(sync) else 0)
+
+
+def _saving(model: Model, keywords: Mapping[str, Any], baseline: Baseline) -> float:
+    last = baseline.end * _SECONDS_OF_SAVING / baseline.seconds
+    stretch = (last / 3, last) if 0 < last < baseline.end else (0.0, math.inf)
+    plain, saving = (
+        drive(model, partial(reference.seconds_between, *stretch), **{**keywords, **changes})
+        for changes in ({"sync": "sequential"}, reference.ALWAYS_SAVING)
+    )
+    return max(0.0, saving / plain - 1) if plain else 0.0
+
+
+def typical(values: Sequence[Any]) -> Any:
+    """Return the mean of the middle half of some samples, field by field."""
+    first = values[0]
+    if isinstance(first, tuple):
+        return type(first)(*map(typical, zip(*values, strict=True)))
+    if isinstance(first, dict):
+        return {key: typical([each[key] for each in values]) for key in first}
+    cut = (len(values) + 1) // 4
+    return None if first is None else fmean(sorted(values)[cut : len(values) - cut])
+
+
+def _by_messages(machine: MachineSample, own: Operations, event: float, cluster: Cluster) -> Costs:
+    def through_python(link: Link) -> Link:
+        return link._replace(send=link.send + own.sends, receive=link.receive + own.receives)
+
+    far = through_python(machine.far.link)._replace(**cluster.wire)
     return Costs(
-        event=cost.events + cost.committed,
-        undo=max(0.0, cost.undone - cost.committed),
-        step=cost.steps + network.poll,
-        send=cost.sends + network.send,
-        receive=cost.receives + network.receive,
-        remote_event=cost.remote_events + unpacking,
-        latency=network.latency,
-        bandwidth=network.bandwidth,
+        event=event,
+        undo=max(0.0, own.undone - own.fossils),  # A saved state is undone or dropped, never both.
+        remote_event=own.remote_events,
+        step=own.steps + machine.far.poll,
+        send=far.send,
+        receive=far.receive,
+        byte=far.byte,
+        latency=far.latency,
+        bandwidth=far.bandwidth,
+        ranks_per_machine=cluster.ranks_per_machine,
+        near=machine.near and through_python(machine.near),
         erratic=False,
     )
+
+
+def _with_rings(costs: Costs, ring: Link, turn: float) -> Costs:
+    """Charge the compiled loop for each turn, and as much for each batch that it writes."""
+    return replace(costs, turn=turn, near=ring._replace(send=turn))
+
+
+def fit_turn(sync: str, costs: Costs, ring: Link, pace: float) -> float:
+    """Find the cost of a turn at which the reference is predicted to go at its measured pace."""
+    from scipy.optimize import brentq
+
+    @cache
+    def excess(turn: float) -> float:
+        return reference.predicted_pace(sync, _with_rings(costs, ring, turn)) - pace
+
+    shortest, longest = _SHORTEST_TURN, costs.step  # No compiled turn is slower than Python's.
+    if longest <= shortest or excess(shortest) >= 0:
+        return shortest
+    if excess(longest) <= 0:
+        return longest
+    return float(brentq(excess, shortest, longest, xtol=_SHORTEST_TURN / 2))
+
+
+def costs_from(
+    sync: str, machine: MachineSample, model: ModelSample, baseline: Baseline, cluster: Cluster
+) -> Costs:
+    slowdown = min(max(1.0, machine.side_by_side / machine.alone), _MOST_SLOWDOWN)
+    event = baseline.seconds / baseline.events * slowdown
+    costs = replace(_by_messages(machine, model.own, event, cluster), saved=event * model.saving)
+    if machine.near is None or not cluster.has_rings:
+        return costs
+    pace = machine.paces[sync]
+    trial = _by_messages(machine, model.reference, pace.apart, cluster)
+    return _with_rings(costs, machine.near, fit_turn(sync, trial, machine.near, pace.together))
+
+
+def described(costs: Mapping[str, Costs]) -> dict[str, float]:
+    """Return the `costs` of a study's case."""
+    named: dict[str, float] = {}
+    for sync, own in costs.items():
+        named |= {"latency": own.latency, "bandwidth": own.bandwidth}
+        named["ranks_per_machine"] = float(own.ranks_per_machine)
+        if own.near is not None:
+            named["near.latency"] = own.near.latency
+            named |= {f"{sync}.near.{n}": getattr(own.near, n) for n in ("send", "receive", "byte")}
+        names = "event", "saved", "undo", "remote_event", "step", "turn", "send", "receive", "byte"
+        named |= {f"{sync}.{n}": getattr(own, n) for n in names if getattr(own, n) is not None}
+    return named

@@ -74,6 +74,28 @@ class Overhead:
         return f"<Overhead of {self.model}: {' '.join(case.verdict for case in self.cases)}>"
 
 
+def options_given(study: Overhead) -> str:
+    """Name the run options that were not at their defaults, if the study has kept any."""
+    options = next((row.engine.get("options") for case in study.cases for row in case.rows), None)
+    if not isinstance(options, dict) or not options:
+        return ""
+    return f"Every run had {', '.join(f'{name}={value}' for name, value in options.items())}."
+
+
+def assumptions(case: Case) -> str:
+    """Say what machines and links a case's predictions are for."""
+    costs = case.costs or {}
+    if not {"latency", "bandwidth"} <= costs.keys():
+        return ""
+    ranks = costs.get("ranks_per_machine", 1)
+    near = f", {costs['near.latency'] * 1e6:.3g} µs apart" if "near.latency" in costs else ""
+    return (
+        f"Predictions assume {ranks:,.0f} rank{'s' * (ranks != 1)} to a machine{near}, and between "
+        f"machines a latency of {costs['latency'] * 1e6:.3g} µs and "
+        f"{costs['bandwidth'] / 1e9:.3g} GB a second."
+    )
+
+
 def read_overhead(folder: str | os.PathLike[str]) -> Overhead:
     """Open a stored overhead study.
 

@@ -5,7 +5,7 @@ import statistics
 import sys
 import time
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
@@ -13,17 +13,20 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pdes.analysis.intervals import Moments
 from pdes.errors import InputError, RunError
+from pdes.farm.designs import shown
 from pdes.files.destinations import OutputFolder
 from pdes.files.manifest import require_no_results, write_manifest
 from pdes.model.model import Model
+from pdes.runtime.options import OPTIONS, OVERHEAD, options_of
 from pdes.runtime.run import drive
 from pdes.runtime.simulation import Simulation
-from pdes.scaling.calibration import calibrate
+from pdes.scaling import calibration
+from pdes.scaling.calibration import Baseline, Cluster, MachineSample, ModelSample
 from pdes.scaling.diagnosis import diagnose, verdict
 from pdes.scaling.findings import Case, Overhead, Row
-from pdes.scaling.ping_pong import Network, measure_network
 from pdes.scaling.prediction import predict
 from pdes.scaling.rank_pool import RankPool
+from pdes.sync.transports.in_process import Costs
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -36,6 +39,9 @@ _MIN_SECONDS = 0.02
 _MIN_SHARE_OF_A_CORE = 0.8
 # The ranks outlive each run, so their peak memory is not any one run's.
 _NOT_KEPT = ("time", "by_rank", "peak_memory")
+_ONLY_UNDER = dict.fromkeys(("leaps", "nulls"), "null-message") | dict.fromkeys(
+    ("cancellation", "optimism", "gvt_interval", "state_saving"), "time-warp"
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +55,7 @@ class Job:
     confidence: float
     predict: list[int]
     predict_seconds: float
+    ranks_per_machine: int | None
     wire: dict[str, float]  # The latency and bandwidth that were given.
     out: Path | None
     progress: bool
@@ -60,6 +67,7 @@ class _Outcome(NamedTuple):
     engine: Engine
     wall_seconds: float
     cpu_seconds: float
+    warnings: list[str]
 
 
 @dataclass
@@ -70,8 +78,8 @@ class _DesignPoint:
     model: Model
     profile: _Outcome
     runs: dict[Way, list[Engine]]
+    samples: dict[str, list[ModelSample]]  # Of each synchroniser that is to be predicted.
     predicted: list[Row] = field(default_factory=list)
-    costs: dict[str, float] = field(default_factory=dict)
 
     @property
     def events(self) -> int:
@@ -85,9 +93,19 @@ class _DesignPoint:
     def sequential_seconds(self) -> list[float]:
         return [engine["seconds"] for engine in self.runs[_SEQUENTIAL]]
 
+    @property
+    def baseline(self) -> Baseline:
+        return Baseline(self.events, self.profile.end, statistics.median(self.sequential_seconds))
+
 
 def _where(setting: dict[str, Any]) -> str:
     return " at " * bool(setting) + ", ".join(f"{name}={value}" for name, value in setting.items())
+
+
+def _changed_options(keywords: dict[str, Any]) -> dict[str, Any]:
+    """Return the run options that were given, so that a stored study says what it timed."""
+    given = {name: keywords[name] for name in options_of(OVERHEAD)}
+    return {name: shown(value) for name, value in given.items() if value != OPTIONS[name].default}
 
 
 def _run(model: Model, keywords: dict[str, Any], comm: "Intracomm") -> _Outcome:
@@ -95,7 +113,18 @@ def _run(model: Model, keywords: dict[str, Any], comm: "Intracomm") -> _Outcome:
     began, used = time.perf_counter(), time.process_time()
     result = drive(model, Simulation.finish, comm=team, **keywords)
     wall, cpu = time.perf_counter() - began, time.process_time() - used
-    return _Outcome(result.digest, result.end, result.engine, wall, cpu)
+    return _Outcome(result.digest, result.end, result.engine, wall, cpu, list(result.warnings))
+
+
+def _cluster(job: Job, pool: RankPool) -> Cluster:
+    # A latency that is given has always been that between any two ranks, unless more is said.
+    per_machine = job.ranks_per_machine or (1 if job.wire else pool.room_on_machine())
+    if per_machine > 1 and not pool.near:
+        raise InputError(
+            f"To predict {per_machine} ranks to a machine, the link between two of them must be "
+            "measured. Start at least 2 ranks on the first machine."
+        )
+    return Cluster(per_machine, per_machine > 1 and job.keywords["shared_memory"], job.wire)
 
 
 class _Measurement:
@@ -103,6 +132,8 @@ class _Measurement:
         self.job, self.pool, self.warnings = job, pool, list[str]()
         self.alone: list[_Outcome] = []
         self.folder: OutputFolder | None = None
+        self.cluster = _cluster(job, pool)
+        self.machine: list[MachineSample] = []
 
     def tell(self, news: str) -> None:
         if self.job.progress and self.pool.leader:
@@ -119,7 +150,8 @@ class _Measurement:
             _SEQUENTIAL,
             *((sync, ranks) for ranks in self.job.ranks for sync in self.job.syncs),
         ]
-        return _DesignPoint(setting, model, profile, {way: [] for way in ways})
+        samples = {sync: list[ModelSample]() for sync in self.job.syncs if self.job.predict}
+        return _DesignPoint(setting, model, profile, {way: [] for way in ways}, samples)
 
     def time_round(self, point: _DesignPoint, backwards: bool) -> None:
         for sync, ranks in list(point.runs)[:: -1 if backwards else 1]:
@@ -139,8 +171,26 @@ class _Measurement:
                     f"{point.profile.digest}. The model may keep state outside its LPs, or use "
                     "unseeded randomness; `pdes check` looks for the cause."
                 )
+            # Such as that there was no room for rings. The model's own come on one rank too.
+            known = {*point.profile.warnings, *self.warnings}
+            self.warnings += [each for each in outcome.warnings if each not in known]
             point.runs[sync, ranks].append(outcome.engine)
             self.alone += [outcome] * (ranks == 1)
+
+    def sample_costs(self, point: _DesignPoint) -> None:
+        job, pool = self.job, self.pool
+        for sync, samples in list(point.samples.items()):
+            arguments = point.model, job.keywords | {"sync": sync}, point.baseline
+            try:
+                self.machine.append(calibration.sample_machine(pool, job.syncs, self.cluster))
+                samples.append(pool.on_leader(partial(calibration.sample_model, *arguments)))
+            except InputError as refusal:
+                self.leave_unpredicted(point, sync, self.job.predict[0], refusal)
+                del point.samples[sync]
+
+    def leave_unpredicted(self, point: _DesignPoint, sync: str, ranks: int, why: Exception) -> None:
+        what = f"{sync} on {ranks:,} ranks or more{_where(point.setting)}"
+        self.warnings.append(f"No prediction for {what}. {why}")
 
     def row(
         self, point: _DesignPoint, engine: Engine, seconds: list[float], predicted: bool = False
@@ -157,6 +207,12 @@ class _Measurement:
         engine["events_per_lookahead"] = (
             point.events * lookahead / (end * ranks) if lookahead is not None and end else None
         )
+        engine["ranks_per_machine"] = (
+            min(ranks, self.cluster.ranks_per_machine)
+            if predicted
+            else self.pool.ranks_per_machine(ranks)
+        )
+        engine["options"] = _changed_options(self.job.keywords)
         cores = self.pool.cores(ranks)
         crowded = not predicted and ranks > cores
         limit, advice = diagnose(speedup, shares, engine, point.bound) if ranks > 1 else ("", "")
@@ -179,18 +235,10 @@ class _Measurement:
             advice=advice,
         )
 
-    def predict(self, point: _DesignPoint, sync: str, network: Network) -> None:
+    def predict(self, point: _DesignPoint, sync: str, costs: Costs) -> None:
         job, ranks = self.job, self.job.predict[0]
         keywords = job.keywords | {"sync": sync}
         try:
-            costs = calibrate(point.model, keywords, network)
-            own = {f"{sync}.{name}": cost for name, cost in asdict(costs).items()}
-            point.costs |= {"latency": costs.latency, "bandwidth": costs.bandwidth}
-            point.costs |= {
-                name: cost
-                for name, cost in own.items()
-                if isinstance(cost, float) and not name.endswith(("latency", "bandwidth"))
-            }
             for ranks in job.predict:
                 self.tell(f"Predicting {sync} on {ranks:,} ranks{_where(point.setting)}")
                 engine = predict(
@@ -206,10 +254,9 @@ class _Measurement:
                 seconds = [engine["seconds"] / engine["share_simulated"]]
                 point.predicted.append(self.row(point, engine, seconds, predicted=True))
         except InputError as refusal:
-            what = f"{sync} on {ranks:,} ranks or more{_where(point.setting)}"
-            self.warnings.append(f"No prediction for {what}. {refusal}")
+            self.leave_unpredicted(point, sync, ranks, refusal)
 
-    def case(self, point: _DesignPoint, network: Network | None) -> Case:
+    def case(self, point: _DesignPoint) -> Case:
         rows = []
         for engines in point.runs.values():
             seconds = [engine["seconds"] for engine in engines]
@@ -220,9 +267,11 @@ class _Measurement:
                 f"The run{_where(point.setting)} takes only {max(seconds) * 1e3:.2g} ms, too "
                 "little to time well. Lengthen it with until (--until)."
             )
-        if network is not None:
-            for sync in self.job.syncs:
-                self.predict(point, sync, network)
+        costs = {}
+        for sync, samples in point.samples.items():
+            machine, model = calibration.typical(self.machine), calibration.typical(samples)
+            costs[sync] = calibration.costs_from(sync, machine, model, point.baseline, self.cluster)
+            self.predict(point, sync, costs[sync])
         rows += sorted(point.predicted, key=lambda row: row.ranks)
         return Case(
             setting=point.setting,
@@ -231,7 +280,7 @@ class _Measurement:
             critical_path=point.profile.engine["critical_path"],
             speedup_bound=point.bound,
             rows=rows,
-            costs=point.costs or None,
+            costs=calibration.described(costs) or None,
             verdict=verdict(rows),
         )
 
@@ -240,7 +289,24 @@ class _Measurement:
             OutputFolder(out, "results", check=partial(require_no_results, out))
         )
 
-    def conclude(self, points: list[_DesignPoint], network: Network | None) -> Overhead:
+    def doubt_links(self) -> None:
+        """Warn where a prediction's links are not those that the user may take them for."""
+        job, pool, per_machine = self.job, self.pool, self.cluster.ranks_per_machine
+        crosses = max(job.predict) > per_machine
+        if pool.cores(2) < 2 and (per_machine > 1 or "latency" not in job.wire):
+            self.warnings.append("The latency was measured on one core. Give one with --latency.")
+        elif crosses and not pool.far and "latency" not in job.wire:
+            self.warnings.append(
+                "No rank is on another machine, so the latency between machines is that of MPI "
+                "within this one. Give your network's with --latency."
+            )
+        if job.wire and not crosses:
+            self.warnings.append(
+                f"With {per_machine:,} ranks to a machine no prediction needs a second one, so "
+                f"the {' and the '.join(job.wire)} had no effect."
+            )
+
+    def conclude(self, points: list[_DesignPoint]) -> Overhead:
         job = self.job
         share = sum(o.cpu_seconds for o in self.alone) / sum(o.wall_seconds for o in self.alone)
         if share < _MIN_SHARE_OF_A_CORE:
@@ -248,15 +314,18 @@ class _Measurement:
                 f"The sequential runs had only {share:.0%} of a core. If other work kept the "
                 "machine busy, neither the times nor the predictions can be trusted."
             )
-        if network is not None and self.pool.cores(2) < 2 and "latency" not in job.wire:
-            self.warnings.append("The latency was measured on one core. Give one with --latency.")
+        for name in sorted(_changed_options(job.keywords).keys() & _ONLY_UNDER):
+            if _ONLY_UNDER[name] not in job.syncs:
+                self.warnings.append(f"{name} had no effect: it is for {_ONLY_UNDER[name]}.")
+        if job.predict:
+            self.doubt_links()
         study = Overhead(
             model=job.name,
             seed=int(job.keywords["seed"]),
             repeats=job.repeats,
             confidence=job.confidence,
             cores=self.pool.cores(),
-            cases=[self.case(point, network) for point in points],
+            cases=[self.case(point) for point in points],
             warnings=self.warnings,
             versions={name: version(name) for name in ("pdes", "numpy", "numba")},
         )
@@ -280,5 +349,5 @@ def _measure(measurement: _Measurement, job: Job, pool: RankPool) -> Overhead:
         measurement.tell(f"Timing round {number + 1} of {job.repeats}")
         for point in points:
             measurement.time_round(point, backwards=number % 2 == 1)
-    network = pool.on_first(2, measure_network)._replace(**job.wire) if job.predict else None
-    return pool.on_leader(partial(measurement.conclude, points, network))
+            measurement.sample_costs(point)
+    return pool.on_leader(partial(measurement.conclude, points))

@@ -23,6 +23,7 @@ from pdes.runtime.options import (
 )
 from pdes.runtime.precompile import prepare
 from pdes.scaling import prediction
+from pdes.scaling.calibration import prepare_calibration
 from pdes.scaling.findings import Overhead
 from pdes.scaling.measurement import Job, measure
 from pdes.scaling.rank_pool import local_cores, with_rank_pool
@@ -49,6 +50,7 @@ def overhead(
     latency: float | None = None,
     bandwidth: float | None = None,
     predict_seconds: float = 5.0,
+    ranks_per_machine: int | None = None,
     comm: "Intracomm | None" = None,
     out: Folder | None = None,
     progress: bool = False,
@@ -65,9 +67,11 @@ def overhead(
         repeats: How many times to run each, in turns.
         confidence: The level of the speed-ups' intervals.
         predict: Numbers of ranks whose speed-up is to be estimated.
-        latency: The predicted network's latency in seconds; by default as measured.
+        latency: The latency between machines in a prediction, in seconds; by default as measured.
         bandwidth: Its bytes a second; by default as measured.
         predict_seconds: The most time to spend on each prediction.
+        ranks_per_machine: How many of a prediction's ranks share a machine. By default as many as
+            on this one, or 1 if `latency` or `bandwidth` is given.
         comm: Use ranks that are already running. Each makes this call.
         out: Store the study in this folder, for `read_overhead` and `report`.
         progress: Show a status line.
@@ -82,6 +86,9 @@ def overhead(
     require_positive("predict_seconds", predict_seconds)
     Goal(confidence)
     predicted = _rank_counts("predict", predict, prediction.MAX_RANKS)
+    if ranks_per_machine is not None:
+        require_count("ranks_per_machine", ranks_per_machine, 1, prediction.MAX_RANKS)
+        _require_predictions("ranks_per_machine", predicted)
     measured = _measured_ranks(ranks, comm)
     job = Job(
         name=(source := open_source(model)).name,
@@ -94,9 +101,12 @@ def overhead(
         confidence=float(confidence),
         predict=predicted,
         predict_seconds=predict_seconds,
+        ranks_per_machine=ranks_per_machine and int(ranks_per_machine),
         out=None if out is None else Path(out).absolute(),
         progress=progress,
     )
+    if predicted:
+        prepare_calibration()
     return with_rank_pool(partial(measure, job), max(measured, default=2), comm)
 
 
@@ -132,13 +142,17 @@ def _synchronisers(sync: str | Iterable[str]) -> list[str]:
     return list(dict.fromkeys(names))
 
 
+def _require_predictions(name: str, ranks: list[int]) -> None:
+    if not ranks:
+        raise InputError(f"{name} is for predictions. Ask for some with predict (--predict).")
+
+
 def _wire(latency: float | None, bandwidth: float | None, ranks: list[int]) -> dict[str, float]:
     given = {"latency": latency, "bandwidth": bandwidth}
     wire = {name: value for name, value in given.items() if value is not None}
     for name, value in wire.items():
         require_positive(name, value)
-        if not ranks:
-            raise InputError(f"{name} is for predictions. Ask for some with predict (--predict).")
+        _require_predictions(name, ranks)
     return {name: float(value) for name, value in wire.items()}
 
 

@@ -1,29 +1,39 @@
-"""What MPI costs between two ranks, from a ping-pong over the transport that runs use."""
+"""What a link costs between two ranks, from a ping-pong over the transport that runs use."""
 
+import math
 import statistics
 import time
 from collections import defaultdict
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+
+from pdes.compiler.views import view_at
+from pdes.errors import InputError
+from pdes.kernel.struct_arrays import address
+from pdes.model.structs.shapes import struct_shape
+from pdes.scaling.ring_rally import Rally
+from pdes.sync.transports.in_process import Link
 from pdes.sync.transports.protocol import HEADER, Steps, Transport
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
-_EXCHANGES = 200
-_LONG_BATCH = 2**15
-_MIN_SECONDS = 50e-9  # A difference of two medians can fall below zero.
+_SECONDS, _EXCHANGES_AT_ONCE = 0.02, 8
+_SHORT_BATCH, _LONG_BATCH, _LONG_BATCH_IN_RING = 128, 2**14, 2**12
+_ROUNDS_IN_RING = 32
+_INTERRUPTED = 8  # Times the median.
+_MIN_SECONDS = 5e-9  # A difference of two times can fall below zero.
 
 
-class Network(NamedTuple):
-    """Seconds for each call, then the time on the wire, and bytes a second."""
+class Measured(NamedTuple):
+    poll: float  # Seconds to find that nothing has come.
+    link: Link
 
-    poll: float
-    send: float
-    receive: float
-    latency: float
-    bandwidth: float
+
+def _batch(size: int) -> bytes:
+    return HEADER.pack(size, 0, 0, 0.0).ljust(size)
 
 
 class _PingPong:
@@ -52,34 +62,82 @@ class _PingPong:
         self.times[name].append((time.perf_counter() - began) / 2)
 
     def play(self) -> Steps[None]:
-        for _ in range(_EXCHANGES):
-            self.call("nothing", lambda: None)
-            for name, size in ("short", HEADER.size), ("long", _LONG_BATCH):
-                yield from self.exchange(name, HEADER.pack(size, self.rank, 0, 0.0).ljust(size))
-            if self.rank == 0:  # Nothing can be on its way to this one.
-                self.call("poll", self.transport.receive, len)
+        for name, size in ("long", _LONG_BATCH), ("short", _SHORT_BATCH):
+            for _ in range(_EXCHANGES_AT_ONCE):
+                self.call("nothing", lambda: None)
+                yield from self.exchange(name, _batch(size))
+                if self.rank == 0:  # Nothing can be on its way to this one.
+                    self.call("poll", self.transport.receive, len)
 
 
-def measure_network(comm: "Intracomm") -> Network:
-    """Call this on both ranks of a pair. The first one's figures count."""
+def _repeat(comm: "Intracomm", play: Callable[[], object]) -> None:
+    """Play for a moment, however slow the link is."""
+    play()
+    deadline = time.perf_counter() + _SECONDS
+    while comm.bcast(time.perf_counter() < deadline):
+        play()
+
+
+def _mean_of_usual(times: list[float]) -> float:
+    """A run pays the mean, but one interruption would swamp so short a sample."""
+    limit = _INTERRUPTED * statistics.median(times)
+    return statistics.fmean(each for each in times if each <= limit)
+
+
+def measure_messages(comm: "Intracomm") -> Measured:
+    """Time MPI's messages. Call this on both ranks of a pair; the first one's figures count."""
     from pdes.sync.transports.mpi import MpiWorld
 
-    world = MpiWorld(comm)
-    rank = comm.Get_rank()
+    world, rank = MpiWorld(comm), comm.Get_rank()
     ping_pong = _PingPong(world.connect([[1 - rank]], shared_memory=False)[0], rank)
-    world.run([ping_pong.play()])
+    _repeat(comm, lambda: world.run([ping_pong.play()]))
     world.close()
-    medians = {name: statistics.median(times) for name, times in ping_pong.times.items()}
+    means = {name: _mean_of_usual(times) for name, times in ping_pong.times.items()}
 
-    def cost(*names: str) -> float:
-        return max(_MIN_SECONDS, sum(medians.get(n, 0.0) - medians["nothing"] for n in names))
+    def cost(name: str) -> float:
+        return max(_MIN_SECONDS, means.get(name, 0.0) - means["nothing"])
 
-    poll, send = cost("poll"), cost("short send")
-    receive = max(_MIN_SECONDS, cost("short receive done") - poll)
-    return Network(
-        poll=poll,
+    poll, send, taken = cost("poll"), cost("short send"), cost("short receive done")
+    more_bytes, slower = _LONG_BATCH - _SHORT_BATCH, means["long"] - means["short"]
+    copying = max(0.0, cost("long send") + cost("long receive done") - send - taken)
+    link = Link(
         send=send,
-        receive=receive,
-        latency=max(_MIN_SECONDS, medians["short"] - send - receive - 2 * poll),
-        bandwidth=_LONG_BATCH / max(medians["long"] - medians["short"], medians["long"] / 10),
+        receive=max(_MIN_SECONDS, taken - poll),
+        byte=copying / 2 / more_bytes,
+        latency=max(_MIN_SECONDS, means["short"] - send - taken - poll),
+        bandwidth=more_bytes / max(slower - copying, abs(slower) / 10, _MIN_SECONDS),
     )
+    return Measured(poll, link)
+
+
+def measure_rings(comm: "Intracomm") -> Link:
+    """Time the rings of two ranks of one machine. Call this on both.
+
+    Nearly all of it is the moving of cache lines: once to the writer, and then to the reader.
+    """
+    from pdes.sync.transports.mpi import MpiWorld
+
+    world, rank = MpiWorld(comm), comm.Get_rank()
+    rings = world.connect([[1 - rank]], shared_memory=True)[0].rings
+    if not rings:
+        world.close()
+        raise InputError("/dev/shm has no room for rings. Predict with --no-shared-memory.")
+    memory = np.zeros(struct_shape(Rally).size, np.uint8)
+    rally = view_at(Rally, address(memory))
+    for end, ring in zip((rally.writer, rally.reader), rings[1 - rank], strict=True):
+        end.address, end.capacity = ring
+    times: dict[int, list[float]] = {HEADER.size: [], _SHORT_BATCH: [], _LONG_BATCH_IN_RING: []}
+
+    def play() -> None:
+        for size, own in times.items():
+            batch, began = _batch(size), time.perf_counter()
+            rally.play(batch, _ROUNDS_IN_RING, rank == 0)
+            own.append((time.perf_counter() - began) / 2 / _ROUNDS_IN_RING)
+
+    _repeat(comm, play)
+    rally.close()
+    world.close()
+    clock, short, long = map(statistics.median, times.values())
+    byte = max(0.0, long - short) / 2 / (_LONG_BATCH_IN_RING - _SHORT_BATCH)
+    receive = max(clock / 2, short - clock / 2 - 2 * byte * _SHORT_BATCH)
+    return Link(0.0, receive, byte, latency=clock / 2, bandwidth=math.inf, clock=clock / 2)

@@ -1,11 +1,12 @@
 """One set of MPI ranks for a whole study, since starting them takes longer than most of its runs.
 
-A run uses the first few ranks. The rest sleep, so that they take no core from it.
+A run uses a few of them. The rest sleep, so that they take no core from it.
 """
 
 import socket
 import time
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Container
 from functools import partial
 from typing import TYPE_CHECKING, TypeVar
 
@@ -30,15 +31,31 @@ class RankPool:
         self._comm, self._cores = comm, cores
         self.leader = comm.Get_rank() == 0
         self._places = comm.allgather({(socket.gethostname(), core) for core in allowed_cores()})
+        self._machines = comm.allgather(_first_of_machine(comm))
+        ranks = range(1, comm.Get_size())
+        # A rank on the leader's machine and one on another. Each is 0 if there is none.
+        self.near = next((rank for rank in ranks if self._machines[rank] == 0), 0)
+        self.far = next((rank for rank in ranks if self._machines[rank] != 0), 0)
+
+    def ranks_per_machine(self, ranks: int) -> int:
+        """Return the most of the first few ranks that are on one machine."""
+        return max(Counter(self._machines[:ranks]).values())
+
+    def room_on_machine(self) -> int:
+        """Return the ranks of the leader's machine, or its cores where pdes started them."""
+        return self._cores or self._machines.count(0)
 
     def cores(self, ranks: int | None = None) -> int:
         """Return the number of cores that the first few ranks may use between them."""
         return self._cores or len(set().union(*self._places[:ranks]))
 
     def on_first(self, ranks: int, action: Callable[["Intracomm"], T]) -> T:
-        """Act on the first few ranks. Give every rank the leader's value, or raise its error."""
+        return self.on(range(ranks), action)
+
+    def on(self, ranks: Container[int], action: Callable[["Intracomm"], T]) -> T:
+        """Act on some ranks. Give every rank the leader's value, or raise its error."""
         comm, value, failure = self._comm, None, None
-        chosen = comm.Get_rank() < ranks
+        chosen = comm.Get_rank() in ranks
         team = comm.Split(chosen)
         try:
             value = action(team) if chosen else None  # type: ignore[arg-type]
@@ -55,6 +72,15 @@ class RankPool:
 
     def on_leader(self, action: Callable[[], T]) -> T:
         return self.on_first(1, lambda _: action())
+
+
+def _first_of_machine(comm: "Intracomm") -> int:
+    from mpi4py import MPI
+
+    machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    first: int = min(machine.allgather(comm.Get_rank()))
+    machine.Free()
+    return first
 
 
 def local_cores() -> int:

@@ -20,6 +20,7 @@ import pdes
 
 REPOSITORY = Path(__file__).resolve().parents[2]
 SCRIPTS = REPOSITORY / "cluster"
+DELAYED = Path(__file__).with_name("delayed.py")
 BIN = Path(sys.executable).parent
 ADDRESSES = {"login": "10.77.0.1", "node1": "10.77.0.2", "node2": "10.77.0.3"}
 TIMEOUT_SECONDS = 180
@@ -38,6 +39,12 @@ mkdir /run/tmp
 ip link set lo up
 echo up
 read -r
+"""
+_REMOTE_SHELL = """#!/bin/bash
+while [[ $1 == -* ]]; do shift; done
+read -r pid cores <"{folder}/$1.pid"
+shift
+exec taskset --cpu-list "$cores" nsenter --target "$pid" -n -u -i -p -m bash -c "$*"
 """
 _ENVIRONMENT = {
     name: value
@@ -113,6 +120,7 @@ class Host:
     def __init__(self, name, folder, login=None):
         self.name, self.folder, self.address = name, folder, ADDRESSES[name]
         self.environment = login.environment if login else dict(_ENVIRONMENT)
+        self.cores = sorted(os.sched_getaffinity(0))  # For what a launcher starts here.
         self._jobs = []
         names = folder / f"{name}.hosts"
         names.write_text(
@@ -173,6 +181,21 @@ class Host:
         self._keeper.stdout.close()
         for process in [*(job.process for job in self._jobs), self._keeper]:
             process.wait(TIMEOUT_SECONDS)
+
+
+def write_remote_shell(login, nodes):
+    """Return what a launcher calls in place of ssh."""
+    for node in nodes:
+        cores = ",".join(map(str, node.cores))
+        (login.folder / f"{node.name}.pid").write_text(f"{node.pid_on_login} {cores}\n")
+    path = login.folder / "remote-shell"
+    path.write_text(_REMOTE_SHELL.format(folder=login.folder))
+    path.chmod(0o700)
+    return path
+
+
+def hydra_on(hosts, remote_shell):
+    return [*HYDRA, "-launcher", "ssh", "-launcher-exec", remote_shell, "-hosts", hosts]
 
 
 def checkpoint_in(folder):

@@ -5,44 +5,32 @@ import re
 
 import pytest
 from cluster.machines import (
-    HYDRA,
+    DELAYED,
     OPEN_MPI,
     SCRIPTS,
     SITE_LIBRARY,
     assert_same_run,
     checkpoint_in,
+    hydra_on,
     wait_for,
+    write_remote_shell,
 )
 
 import pdes
 
 pytestmark = pytest.mark.cluster
 
-REMOTE_SHELL = """#!/bin/bash
-while [[ $1 == -* ]]; do shift; done
-pid=$(<"{folder}/$1.pid")
-shift
-exec nsenter --target "$pid" -n -u -i -p -m bash -c "$*"
-"""
-
 
 @pytest.fixture
 def remote_shell(login, nodes):
-    """What a launcher calls in place of ssh."""
-    for node in nodes:
-        (login.folder / f"{node.name}.pid").write_text(node.pid_on_login)
-    path = login.folder / "remote-shell"
-    path.write_text(REMOTE_SHELL.format(folder=login.folder))
-    path.chmod(0o700)
-    return path
+    return write_remote_shell(login, nodes)
 
 
 @pytest.fixture(params=["mpich", "open-mpi"])
 def start_on(request, login, remote_shell):
     def start(hosts, ranks, *command):
         if request.param == "mpich":
-            launcher = [*HYDRA, "-launcher", "ssh", "-launcher-exec", remote_shell, "-hosts", hosts]
-            return login.start(*launcher, "-n", ranks, *command)
+            return login.start(*hydra_on(hosts, remote_shell), "-n", ranks, *command)
         launcher = [*OPEN_MPI, "--mca", "plm_rsh_agent", remote_shell, "--host", hosts]
         return login.start(*launcher, "-n", ranks, *command, **SITE_LIBRARY)
 
@@ -77,6 +65,20 @@ def test_rings_within_a_host_and_mpi_between_hosts_give_one_digest(login, start_
     found = start_on("node1:2,node2:2", 4, "python", "mixed.py").json()
     assert found["digests"] == [alone.digest] * 3
     assert found["rings"] == [[[peer]] * 3 for peer in (1, 0, 3, 2)]
+
+
+def test_a_prediction_measures_the_link_between_hosts_and_not_the_one_within(login, remote_shell):
+    def start(hosts, ranks, *options):
+        command = "overhead phold --set lps=8 --until 1 --sync window --ranks 1 --repeats 1 --json"
+        delayed = "python", DELAYED, 0.02, "pdes", *command.split(), "--predict", 8, *options
+        return login.start(*hydra_on(hosts, remote_shell), "-n", ranks, *delayed)
+
+    costs = start("node1:2,node2:1", 3).json()["cases"][0]["costs"]
+    assert costs["ranks_per_machine"] == 2
+    assert costs["near.latency"] < 0.01 < costs["latency"]
+    refused = start("node1:1,node2:1", 2, "--ranks-per-machine", 4)
+    assert refused.wait() != 0
+    assert "Start at least 2 ranks on the first machine" in refused.err
 
 
 def test_each_host_builds_the_model_once(login, start_on, whole_run):

@@ -13,6 +13,7 @@ import pdes
 from pdes.cli.main import app
 from pdes.runtime.mpi.spawn import mpiexec
 from pdes.scaling import overhead
+from pdes.scaling.findings import assumptions
 
 STORED = Path(__file__).with_name("stored-1")
 SYNCS = ["null-message", "window", "time-warp"]
@@ -52,6 +53,7 @@ def found(tmp_path_factory):
             repeats=2,
             predict=8,
             latency=7e-6,
+            ranks_per_machine=4,
             predict_seconds=100,
             out=folder,
         )
@@ -73,6 +75,44 @@ def test_every_way_is_timed_and_predictions_and_crowding_are_marked(found):
     assert case.events / 48 <= case.critical_path < case.events / 10
     assert all(row.limit and row.advice for row in case.rows[1:])
     assert all(sum(row.time.values()) == pytest.approx(1) for row in case.rows)
+
+
+def test_a_study_says_what_machines_its_rows_are_for(found):
+    case = found[0].cases[0]
+    assert [row.engine["ranks_per_machine"] for row in case.rows] == [
+        1,
+        *[2] * 3,
+        *[3] * 3,
+        *[4] * 3,
+    ]
+    assert {f"{sync}.turn" for sync in SYNCS} | {"near.latency"} < case.costs.keys()
+    assert assumptions(case).startswith("Predictions assume 4 ranks to a machine, ")
+    assert "1 rank to a machine, and" in assumptions(pdes.read_overhead(STORED).cases[0])
+
+
+def test_short_cuts_can_be_turned_off_and_the_study_says_so():
+    line = "overhead phold --set lps=16 --set events=1 --set lookahead=0.01 --until 2 --repeats 1"
+    line += " --ranks 2 --no-leaps --state-saving always --no-shared-memory --no-channel-lookahead"
+    study = json.loads(CliRunner().invoke(app, [*line.split(), "--json"]).stdout)
+    _, nulls, _, warp = (row["engine"] for row in study["cases"][0]["rows"])
+    off = dict.fromkeys(["leaps", "shared_memory", "channel_lookahead"], False)
+    assert nulls["options"] == off | {"until": 2, "state_saving": "always"}
+    assert nulls["leaps"] == 0
+    # With no leaps, a promise gains at most one of the 200 lookaheads on any before it.
+    assert 199 <= nulls["null_messages"] + nulls["piggybacked_clocks"] <= nulls["messages"]
+    assert 0 < nulls["piggybacked_clocks"] <= nulls["remote_events"]
+    assert warp["states_saved"] >= warp["events"] + warp["rolled_back"]
+    assert warp["null_messages"] == warp["piggybacked_clocks"] == 0
+
+
+def test_what_had_no_effect_is_named():
+    small = {"set": {"lps": 4, "events": 1}, "until": 2, "ranks": [], "repeats": 1}
+    given = {"latency": 1e-3, "ranks_per_machine": 2, "shared_memory": False, "optimism": 8}
+    study = pdes.overhead("phold", sync="window", predict=2, **small, **given)
+    warnings = "\n".join(study.warnings)
+    assert "the latency had no effect" in warnings
+    assert "optimism had no effect: it is for time-warp" in warnings
+    assert "window.turn" not in study.cases[0].costs
 
 
 def test_a_speedup_pairs_the_rounds(found):
@@ -155,6 +195,8 @@ def test_the_command_passes_its_options_and_labels_its_rows(found, monkeypatch):
         ("--sync windows", "Did you mean 'window'"),
         ("--latency 1e-6", "latency is for predictions"),
         ("--predict 4 --bandwidth 0", "bandwidth must be a finite number above 0"),
+        ("--ranks-per-machine 4", "ranks_per_machine is for predictions"),
+        ("--predict 4 --ranks-per-machine 0", "ranks_per_machine must be a whole number"),
         ("--repeats 0", "repeats must be"),
         ("--confidence 95", "confidence must lie between"),
         ("--set lps=2 --vary lps=3", "both set and varied"),

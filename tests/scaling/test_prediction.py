@@ -5,9 +5,11 @@ import pytest
 
 import pdes
 from pdes.scaling import prediction
-from pdes.scaling.calibration import OutOfTimeError, fit_costs
+from pdes.scaling.calibration import fit_turn, typical
 from pdes.scaling.diagnosis import diagnose
-from pdes.sync.transports.in_process import Costs
+from pdes.scaling.reference import Pace, predicted_pace
+from pdes.scaling.stopwatch import OutOfTimeError, fit_costs
+from pdes.sync.transports.in_process import Costs, Link
 
 ONLY_EVENTS = Costs(event=1e-3, undo=0, step=1e-9, send=0, receive=0, latency=1e-9, erratic=False)
 
@@ -34,6 +36,47 @@ def test_null_messages_pay_a_latency_for_each_lookahead_and_call_it_waiting():
     assert engine["time"]["waiting"] > 0.95 * engine["seconds"]
 
 
+@pytest.mark.parametrize(("per_machine", "latency"), [(4, 1e-4), (2, 1e-3), (1, 1e-3)])
+def test_the_slowest_link_in_use_sets_the_pace(per_machine, latency):
+    ring = Link(0, 0, 0, latency=1e-4, bandwidth=1e15, clock=0)
+    costs = replace(ONLY_EVENTS, event=1e-9, latency=1e-3, near=ring, ranks_per_machine=per_machine)
+    engine, _ = predict(costs, "null-message", 4, lps=64, lookahead=0.01)
+    assert engine["seconds"] == pytest.approx(400 * latency, rel=0.25)
+
+
+def test_only_a_rank_with_no_peer_elsewhere_is_spared_python():
+    costs = replace(ONLY_EVENTS, event=1e-9, step=1e-3, turn=1e-6)
+    near, mixed = (
+        predict(replace(costs, ranks_per_machine=count), "window", 4, lps=64)[0] for count in (4, 3)
+    )
+    assert near["seconds"] < 40 * 20e-6  # A few turns in each of 40 windows.
+    assert mixed["seconds"] > 40 * 2e-3
+
+
+def test_the_cost_of_a_turn_is_recovered_from_the_pace_that_it_gives():
+    ring = Link(80e-9, 200e-9, 3e-10, latency=1e-7, bandwidth=1e15, clock=1e-7)
+    costs = replace(ONLY_EVENTS, event=70e-9, step=2e-6, ranks_per_machine=2)
+    pace = predicted_pace("window", replace(costs, near=ring, turn=80e-9))
+    assert fit_turn("window", costs, ring, pace) == pytest.approx(80e-9, rel=0.15)
+
+
+def test_time_warp_pays_for_the_states_that_it_saves():
+    def seconds(state_saving, saved):
+        costs, keywords = replace(ONLY_EVENTS, saved=saved), {"state_saving": state_saving}
+        model = pdes.load("phold", lps=8, lookahead=1.0, remote=0.0)
+        run = {"ranks": 2, "events": 8 * 48, "end": 4, "seconds": 200}
+        keywords |= {"sync": "time-warp", "until": 4}
+        return prediction.predict(model, keywords, costs, **run)["seconds"]
+
+    assert seconds("always", 1e-3) == pytest.approx(2 * 4 * 48e-3, rel=0.05)
+    assert seconds("always", 0.0) == pytest.approx(4 * 48e-3, rel=0.05)
+
+
+def test_one_disturbed_sample_in_three_moves_no_cost():
+    samples = [{"a": Pace(1.0, 900.0)}, {"a": Pace(500.0, 4.0)}, {"a": Pace(2.0, 3.0)}]
+    assert typical(samples) == {"a": Pace(2.0, 4.0)}
+
+
 def test_bytes_take_time_on_a_narrow_network():
     costs = replace(ONLY_EVENTS, event=1e-9, bandwidth=1e6)
     engine, _ = predict(costs, "null-message", 2, lps=256, lookahead=1.0, remote=1.0)
@@ -50,7 +93,7 @@ def test_the_last_stretch_stands_for_a_run_that_is_cut_short(monkeypatch):
 
     monkeypatch.setattr(prediction._WithDeadline, "stretch", stretch)
     part, _ = predict(ONLY_EVENTS, "window", 4, lps=512)
-    assert part["events"] == pytest.approx(events * 0.8 / 4, rel=0.1)  # From time 0.8 to 1.6.
+    assert part["events"] == pytest.approx(events * 1.4 / 4, rel=0.1)  # From time 0.2 to 1.6.
     assert part["events_per_second"] == pytest.approx(whole["events_per_second"], rel=0.05)
 
 

@@ -30,13 +30,18 @@ Predict = Annotated[
     str | None, option(_PREDICTION, "N,N", "Numbers of ranks to predict, up to 1024.")
 ]
 Latency = Annotated[
-    float | None, option(_PREDICTION, "SECONDS", "The network's latency; by default as measured.")
+    float | None,
+    option(_PREDICTION, "SECONDS", "The latency between machines; by default as measured."),
 ]
 Bandwidth = Annotated[
     float | None, option(_PREDICTION, "BYTES", "Its bytes a second; by default as measured.")
 ]
 PredictSeconds = Annotated[
     float, option(_PREDICTION, "SECONDS", "The most time to spend on each prediction.")
+]
+RanksPerMachine = Annotated[
+    int | None,
+    option(_PREDICTION, "N", "Ranks that share a machine; as here, or 1 with a given network."),
 ]
 
 
@@ -53,12 +58,14 @@ def overhead(
     latency: Latency = None,
     bandwidth: Bandwidth = None,
     predict_seconds: PredictSeconds = 5.0,
+    ranks_per_machine: RanksPerMachine = None,
     json: flags.Json = False,
     **given: Any,
 ) -> None:
     """Compare synchronisers and numbers of ranks, and say what limits the speed-up."""
     from pdes.loading.sources import load
     from pdes.runtime.mpi.environment import launcher_world
+    from pdes.scaling.findings import options_given
 
     comm = launcher_world()
     speaks = comm is None or comm.Get_rank() == 0
@@ -76,6 +83,7 @@ def overhead(
             latency=latency,
             bandwidth=bandwidth,
             predict_seconds=predict_seconds,
+            ranks_per_machine=ranks_per_machine,
             comm=comm,
             progress=sys.stderr.isatty(),
             **flags.run_keywords(given),
@@ -86,6 +94,8 @@ def overhead(
         show_json(study.to_json())
     else:
         show(f"{study.model} on {study.cores} cores, timed {study.repeats} times in turns.")
+        if options := options_given(study):
+            show(options)
         for case in study.cases:
             _show_case(case, study.confidence)
     for warning in study.warnings:
@@ -113,6 +123,8 @@ def _cells(row: "Row") -> list[str]:
 
 
 def _show_case(case: "Case", confidence: float) -> None:
+    from pdes.scaling.findings import assumptions
+
     setting = ", ".join(f"{name}={value}" for name, value in case.setting.items())
     show(f"\n{setting and f'{setting}: '}{case.events:,} events, and always digest {case.digest}.")
     show(
@@ -126,6 +138,5 @@ def _show_case(case: "Case", confidence: float) -> None:
         show(f"{row.sync}, {row.ranks:,} ranks{', predicted' * row.predicted}. {row.limit}")
         show(f"  {row.advice}")
     if case.costs:
-        latency, bandwidth = case.costs["latency"] * 1e6, case.costs["bandwidth"] / 1e9
-        show(f"Predictions assume a latency of {latency:.3g} µs and {bandwidth:.3g} GB a second.")
+        show(assumptions(case))
     show(f"\n{case.verdict}")
