@@ -129,7 +129,7 @@ class Host:
             cause = str(error)
         else:
             cause = f"{type(error).__name__}: {error}" if str(error) else type(error).__name__
-            if (site := site_of(error)) and not is_installed_file(site[0]):
+            if site := _own_site(error):
                 cause = located(*site, cause)
         time = float(self._port.now)
         return FederateError(f"The federate {self.name} failed at time {time!r}.\n{cause}")
@@ -258,6 +258,17 @@ class Host:
         self._timer, self._stretch_start = Timer(*saved["stretch"][0]), saved["stretch"][1]
         self.late_tallies = {n: np.array(words, np.int64) for n, words in saved["tallies"].items()}
         self.digest, self.published = saved["digest"]
+
+
+def _own_site(error: BaseException | None) -> tuple[str, int] | None:
+    """Return the user's line. Only a cause has it if a process raised StopIteration."""
+    seen = set()
+    while error is not None and id(error) not in seen:
+        if (site := site_of(error)) and not is_installed_file(site[0]):
+            return site
+        seen.add(id(error))
+        error = error.__cause__
+    return None
 
 
 def _packed(topic: str, sender: int, value: Any) -> tuple[bytes, int]:

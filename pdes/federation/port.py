@@ -109,7 +109,7 @@ class Port:
         """Return a SimPy event for a topic's next value, in time-stamp order.
 
         Values wait until they are asked for. An event that loses a `|`, or whose process is
-        interrupted, takes no value unless it is waited for again.
+        interrupted, takes no value unless it is waited for again, and gives back one that it had.
 
         Args:
             topic: One of those in the federate's `subscribes`.

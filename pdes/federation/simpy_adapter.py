@@ -89,7 +89,8 @@ class _Environment:
                     if queue[0][0] == time:
                         raise adapters.endless(time)
         except BaseException as error:
-            raise _as_raised(error) from None
+            raised = _as_raised(error)
+            raise raised from raised.__cause__
         if not queue:
             return math.inf
         if queue[0][0] != queue[0][0]:

@@ -64,6 +64,12 @@ def test_sound_code_gets_no_warning(function):
     assert not pdes.run(sites(function)).warnings
 
 
+@pytest.mark.slow
+@pytest.mark.timeout(240)
+def test_imported_functions_draw_from_the_federates_generators_on_real_ranks():
+    assert pdes.run(sites(imported), ranks=2).digest == pdes.run(sites(imported)).digest
+
+
 def half_seeded() -> pdes.Model:
     return sites(lambda env, port: port.observe("x", random.random() + Scenario(1).rng.random()))
 

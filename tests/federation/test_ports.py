@@ -213,6 +213,7 @@ MISTAKES = {
     "cannot be made again from its pickle": lambda e, p: p.publish("a", Awkward(1, 2)),
     "AttributeError": lambda e, p: setattr(p, "lookahead", 0.5),
     "GeneratorExit": lambda e, p: fail(GeneratorExit()),
+    "raised StopIteration": lambda e, p: next(iter([])),
     "ZeroDivisionError": lambda e, p: 1 / 0,
     "SystemExit: 3": lambda e, p: sys.exit(3),
     "Awkward: 1 and 2": lambda e, p: fail(Awkward(1, 2)),
