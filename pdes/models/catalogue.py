@@ -39,6 +39,7 @@ BUILT_IN: dict[str, tuple[str, str]] = {
     "inventory": ("pdes.models.classroom.inventory:build", "The cost of an (s, S) policy"),
     "timesharing": ("pdes.models.classroom.timesharing:build", "Users think, type and receive"),
     # The books' programs
+    "ssq2": ("pdes.models.books.ssq2:build", "Leemis and Park: one server, as processes"),
     "ssq3": ("pdes.models.books.ssq3:build", "Leemis and Park: one server"),
     "sis3": ("pdes.models.books.sis:sis3", "Leemis and Park: inventory with delivery lag"),
     "sis4": ("pdes.models.books.sis:sis4", "Leemis and Park: inventory with compound demand"),

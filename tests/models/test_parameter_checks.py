@@ -8,6 +8,7 @@ import pdes
 @pytest.mark.parametrize(
     ("name", "settings", "message"),
     [
+        ("ssq2", {"close": -1}, "close must be at least 0"),
         ("ssq3", {"mean_gap": 0}, "mean_gap must be finite and above 0"),
         ("ssq3", {"service_low": 3}, r"service_low \(3\) is above service_high"),
         ("ssq3", {"book_seed": 2**31 - 1}, "book_seed must be from 0 to 2,147,483,646"),

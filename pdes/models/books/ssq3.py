@@ -77,6 +77,17 @@ def build(
     close: float = 20_000.0,
     book_seed: int = 123456789,
 ) -> pdes.Model:
+    return model_of(Node, mean_gap, service_low, service_high, close, book_seed)
+
+
+def model_of(
+    node: type[pdes.LP],
+    mean_gap: float,
+    service_low: float,
+    service_high: float,
+    close: float,
+    book_seed: int,
+) -> pdes.Model:
     parameter_checks.positive(mean_gap=mean_gap)
     parameter_checks.rising(service_low=service_low, service_high=service_high)
     parameter_checks.within(0, math.inf, close=close)
@@ -89,5 +100,5 @@ def build(
         "gaps.state": LeemisParkStream.start(book_seed, stream=0),
         "services.state": LeemisParkStream.start(book_seed, stream=1),
     }
-    model.add("node", Node, init=values)
+    model.add("node", node, init=values)
     return model

@@ -6,6 +6,7 @@ import pdes
 from pdes.models import LawStream, LeemisParkStream
 
 BOOK_MODELS = [
+    ("ssq2", "book_seed", "node.wait"),
     ("ssq3", "book_seed", "node.wait"),
     ("msq", "book_seed", "node.wait"),
     ("sis3", "book_seed", "store.holding"),

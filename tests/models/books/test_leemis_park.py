@@ -89,6 +89,27 @@ def test_msq_with_one_server_is_ssq3():
         assert many[f"node.{figure}"] == pytest.approx(one[f"node.{figure}"], rel=1e-12)
 
 
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        {"book_seed": 42, "mean_gap": 1.0, "close": 900.0},  # Overloaded, so the line must drain.
+        {"book_seed": 0, "service_low": 0.0, "service_high": 3.5},
+        {"close": 5.0},
+    ],
+)
+def test_ssq2_gives_the_job_statistics_of_ssq3(settings):
+    ssq2, ssq3 = (pdes.run(pdes.load(name, **settings)) for name in ("ssq2", "ssq3"))
+    tallies = ("node.interarrival", "node.wait", "node.delay", "node.service")
+    names = ["node.jobs", *(name for name in ssq3.metrics if name.startswith(tallies))]
+    assert len(names) == 21
+    assert [ssq2.metrics[name] for name in names] == [ssq3.metrics[name] for name in names]
+    assert (ssq2.end, ssq2.warnings) == (ssq3.end, ssq3.warnings)
+    for ours, theirs in ("wait", "delay"), ("in_queue",) * 2, ("utilization",) * 2:
+        expected = pytest.approx(ssq3.metrics[f"node.{theirs}"], rel=1e-12)
+        assert ssq2.metrics[f"node.server.{ours}"] == expected
+
+
 def test_ttr_breaks_ties_for_the_highest_user():
     model = pdes.load("ttr", users=3, think_low=1.0, think_high=1.0, horizon=1.0)
     phases = pdes.run(model).records("User")["phase"]
