@@ -14,7 +14,17 @@ import time
 from importlib.metadata import version
 from pathlib import Path
 
-from . import engines, federated, footprint, interconnects, large_graphs, phold, rivals, speedup
+from . import (
+    engines,
+    federated,
+    footprint,
+    interconnects,
+    large_graphs,
+    phold,
+    processes,
+    rivals,
+    speedup,
+)
 from .contest import Plan
 
 SECTIONS = {
@@ -23,6 +33,7 @@ SECTIONS = {
     "command": speedup.whole_command,
     "queues": rivals.queues,
     "plain": rivals.plain_python,
+    "processes": processes.every_figure,
     "federation": federated.clinics,
     "million": footprint.million,
     "more-ranks": footprint.more_ranks,

@@ -82,7 +82,7 @@ def require_queues(name: str, sample: Sample, queues: Queues, until: float) -> N
     contest.require_near(f"{name}'s response", sample.output["response"], response, tolerance)
 
 
-def _rows(
+def rows_of(
     title: str, samples: Mapping[str, list[Sample]], targets: Mapping[str, float]
 ) -> list[list[str]]:
     rows = [[title, "pdes", contest.spread(contest.rates(samples["pdes"], 1e3)), "", ""]]
@@ -94,7 +94,7 @@ def _rows(
     return rows
 
 
-def _show(caption: str, rows: list[list[str]]) -> None:
+def show_rates(caption: str, rows: list[list[str]]) -> None:
     header = ["model", "engine", "thousand a second", "pdes ÷ it", "target"]
     contest.show_table(caption, header, rows)
 
@@ -114,8 +114,8 @@ def queues(plan: Plan) -> None:
             for name, own in samples.items():
                 for sample in own:
                     require_queues(name, sample, case.queues, untils[name])
-            rows += _rows(case.title, samples, _QUEUE_TARGETS)
-    _show("Service completions on one core, each run from an empty system.", rows)
+            rows += rows_of(case.title, samples, _QUEUE_TARGETS)
+    show_rates("Service completions on one core, each run from an empty system.", rows)
 
 
 def plain_python(plan: Plan) -> None:
@@ -130,5 +130,5 @@ def plain_python(plan: Plan) -> None:
     for name, own in samples.items():
         for sample in own:
             phold.require_phold(name, sample, settings, until)
-    rows = _rows("PHOLD, 1,024 LPs", samples, _PLAIN_TARGETS)
-    _show("Events on one core, with plain-Python LPs (`compiled=False`).", rows)
+    rows = rows_of("PHOLD, 1,024 LPs", samples, _PLAIN_TARGETS)
+    show_rates("Events on one core, with plain-Python LPs (`compiled=False`).", rows)

@@ -1,7 +1,7 @@
 """The benchmark's models in other Python simulators, each in the style of its own documentation.
 
-A module has `phold`, `network` or `fat_tree`. Each returns a `Done`. Where pdes keeps
-every statistic of a station, the peers keep only a count and the total response time.
+A module has `phold`, `network`, `machine_shop` or `fat_tree`. Each returns a `Done`. Where pdes
+keeps every statistic of a station, the peers keep only a count and the total response time.
 """
 
 from typing import NamedTuple
@@ -20,6 +20,17 @@ class Queues(NamedTuple):
     arrival_rate: float  # From outside, at each station.
     mean_service: float
     stay_chance: float
+
+
+class Workshop(NamedTuple):
+    """Machines that break down, and one repairer who leaves other jobs to mend them."""
+
+    machines: int
+    mean_part: float  # The time to make one is normal.
+    sd_part: float
+    mean_life: float  # Exponential.
+    repair: float
+    other_job: float
 
 
 class FatTree(NamedTuple):

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import simpy
 from simpy.events import ProcessGenerator
 
-from . import Done, Queues
+from . import Done, Queues, Workshop
 
 
 def phold(settings: Mapping[str, float], until: float) -> Done:
@@ -58,3 +58,56 @@ def network(queues: Queues, until: float) -> Done:
     began = time.perf_counter()
     env.run(until=until)
     return Done(services, time.perf_counter() - began, response / services)
+
+
+class _Machine:
+    def __init__(self, name: str) -> None:
+        self.name, self.parts, self.is_broken = name, 0, False
+
+
+def machine_shop(shop: Workshop, until: float) -> Done:
+    env, rng = simpy.Environment(), random.Random(1)
+    repairer = simpy.PreemptiveResource(env)
+    machines = [_Machine(f"machine {number}") for number in range(shop.machines)]
+
+    def work(machine: _Machine) -> ProcessGenerator:
+        while True:
+            left = abs(rng.gauss(shop.mean_part, shop.sd_part))
+            while left > 0:
+                began = env.now
+                try:
+                    yield env.timeout(left)
+                    left = 0.0
+                except simpy.Interrupt:
+                    left -= env.now - began
+                    machine.is_broken = True
+                    with repairer.request(priority=0) as turn:
+                        yield turn
+                        yield env.timeout(shop.repair)
+                    machine.is_broken = False
+            machine.parts += 1
+
+    def wear(machine: _Machine, working: simpy.Process) -> ProcessGenerator:
+        while True:
+            yield env.timeout(rng.expovariate(1 / shop.mean_life))
+            if not machine.is_broken:
+                working.interrupt("worn")
+
+    def other_jobs() -> ProcessGenerator:
+        left = shop.other_job
+        while True:
+            with repairer.request(priority=1) as turn:
+                yield turn
+                began = env.now
+                try:
+                    yield env.timeout(left)
+                    left = shop.other_job
+                except simpy.Interrupt:
+                    left = max(left - (env.now - began), 0.0)
+
+    for machine in machines:
+        env.process(wear(machine, env.process(work(machine))))
+    env.process(other_jobs())
+    started = time.perf_counter()
+    env.run(until=until)
+    return Done(sum(machine.parts for machine in machines), time.perf_counter() - started)
