@@ -36,6 +36,7 @@ if TYPE_CHECKING:
 
 _SECONDS_OF_MODEL, _SECONDS_OF_REFERENCE, _SECONDS_OF_SAVING = 0.06, 0.02, 0.12
 _SHORTEST_TURN = 10e-9
+_DISTURBED = 2.5  # A virtual machine's moving cores alone give up to about 2.
 _MOST_SLOWDOWN = 2.0  # As when two ranks share a core.
 
 
@@ -119,6 +120,15 @@ def typical(values: Sequence[Any]) -> Any:
         return {key: typical([each[key] for each in values]) for key in first}
     cut = (len(values) + 1) // 4
     return None if first is None else fmean(sorted(values)[cut : len(values) - cut])
+
+
+def was_disturbed(samples: Sequence[MachineSample]) -> bool:
+    """Say whether the typical exchange between two ranks was far slower than the best one."""
+    times = [
+        [each.far.link.send + each.far.link.latency, *(p.together for p in each.paces.values())]
+        for each in samples
+    ]
+    return any(typical(own) > _DISTURBED * min(own) for own in zip(*times, strict=True))
 
 
 def _by_messages(machine: MachineSample, own: Operations, event: float, cluster: Cluster) -> Costs:

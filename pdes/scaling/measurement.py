@@ -300,6 +300,11 @@ class _Measurement:
                 "No rank is on another machine, so the latency between machines is that of MPI "
                 "within this one. Give your network's with --latency."
             )
+        if calibration.was_disturbed(self.machine):
+            self.warnings.append(
+                "The links' costs varied widely as they were measured, as when other work takes a "
+                "core, so the predictions may be far too slow."
+            )
         if job.wire and not crosses:
             self.warnings.append(
                 f"With {per_machine:,} ranks to a machine no prediction needs a second one, so "

@@ -5,8 +5,9 @@ import pytest
 
 import pdes
 from pdes.scaling import prediction
-from pdes.scaling.calibration import fit_turn, typical
+from pdes.scaling.calibration import MachineSample, fit_turn, typical, was_disturbed
 from pdes.scaling.diagnosis import diagnose
+from pdes.scaling.ping_pong import Measured
 from pdes.scaling.reference import Pace, predicted_pace
 from pdes.scaling.stopwatch import OutOfTimeError, fit_costs
 from pdes.sync.transports.in_process import Costs, Link
@@ -75,6 +76,13 @@ def test_time_warp_pays_for_the_states_that_it_saves():
 def test_one_disturbed_sample_in_three_moves_no_cost():
     samples = [{"a": Pace(1.0, 900.0)}, {"a": Pace(500.0, 4.0)}, {"a": Pace(2.0, 3.0)}]
     assert typical(samples) == {"a": Pace(2.0, 4.0)}
+
+
+@pytest.mark.parametrize(("paces", "disturbed"), [((1, 2, 90), False), ((1, 9, 90), True)])
+def test_samples_that_were_mostly_disturbed_are_noticed(paces, disturbed):
+    far = Measured(0, ONLY_EVENTS.far)
+    samples = [MachineSample(far, None, {"window": Pace(pace, 1)}, 1, 1) for pace in paces]
+    assert was_disturbed(samples) == disturbed
 
 
 def test_bytes_take_time_on_a_narrow_network():
