@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 from pdes.errors import InputError
 from pdes.files.csv import Table
 from pdes.files.csv_layout import FORMULA_STARTS, SAMPLE_ROWS
-from pdes.files.graphs.graph import Ends, Graph, Ids, as_number, case_warnings, find_column
+from pdes.files.graphs.graph import Ends, Graph, Ids, as_number, find_column
+from pdes.files.graphs.stray_rows import NamedEdges
 from pdes.files.numerals import COMMA, proven_mark
 
 # What the two ends are called, in lower case and without punctuation. The first pair found counts.
@@ -32,7 +33,6 @@ _DIRECTION_COLUMNS = {
         dict.fromkeys(("true", "yes", "1"), True) | dict.fromkeys(("false", "no", "0"), False),
     ),
 }
-_NO_NAME = r"^(|NaN|nan|#(N/A|[A-Z/0]+[!?]))$"
 _ROWS_FOR_DECIMAL_MARK = 20_000
 
 
@@ -54,6 +54,9 @@ class ArrowColumns:
     def cell(self, name: str, row: int) -> Any:
         value = self.columns[name][row].as_py()
         return value.strip() if isinstance(value, str) else value
+
+    def sample(self, name: str, count: int) -> list[Any]:
+        return list(self.columns[name][:count].to_pylist())
 
     def numbers(self, name: str, count: int | None = None) -> NDArray[np.float64]:
         column = self.columns[name][:count]
@@ -106,10 +109,6 @@ def _floats(column: Any) -> NDArray[np.float64]:
     return np.asarray(column.cast(pa.float64(), safe=False).to_numpy(), np.float64)
 
 
-def _truths(array: Any) -> NDArray[np.bool_]:
-    return np.asarray(array.to_numpy(zero_copy_only=False), bool)
-
-
 def plain_name(name: str) -> str:
     return re.sub(r"[\W_]", "", name.lower())
 
@@ -157,9 +156,7 @@ def graph_of_table(table: ArrowColumns, ends: tuple[str, str], one_way: bool | N
     graph = Graph(table.file, len(names), number[source], number[target], one_way, table)
     graph.node_names = lambda: names.take(order).to_pylist()
     if _is_text(names):
-        _check_names(table, ends, names, source, target)
-        if pc.count_distinct(pc.utf8_lower(names)).as_py() < len(names):
-            graph.warnings += case_warnings(names.take(order).to_pylist())
+        graph.warnings += NamedEdges(table, names, source, target).check(ends, order)
     used = list(ends)
     for name in table.names:
         if (
@@ -167,7 +164,7 @@ def graph_of_table(table: ArrowColumns, ends: tuple[str, str], one_way: bool | N
             and (directions := _directions(table, name, graph.warnings)) is not None
         ):
             graph.one_way, used = directions, [*ends, name]
-            graph.notes.append(f"The column {name!r} says which links are one-way.")
+            graph.why_one_way = f"The column {name!r} says which links are one-way."
     graph.edges = table.without(*used)
     return graph
 
@@ -221,20 +218,6 @@ def _tidy(name: str, whole: re.Pattern[str]) -> str:
     if whole.fullmatch(name) and (number := Decimal(name.replace(",", "."))) == int(number):
         return str(int(number))
     return unicodedata.normalize("NFC", name)  # An accent can be stored in two ways.
-
-
-def _check_names(
-    table: ArrowColumns, ends: tuple[str, str], names: Any, source: Ids, target: Ids
-) -> None:
-    missing = _truths(pc.match_substring_regex(names, _NO_NAME))
-    for row in np.flatnonzero(missing[source] | missing[target])[:1].tolist():
-        end, code = ("source", source[row]) if missing[source[row]] else ("target", target[row])
-        problem = f"missing ({names[code]})" if names[code].as_py() else "empty"
-        raise table.error(row, f"the {end} is {problem}")
-    titles = [_truths(pc.equal(pc.utf8_lower(names), end.lower())) for end in ends]
-    if not ends[0].isdecimal():
-        for row in np.flatnonzero(titles[0][source] & titles[1][target])[:1].tolist():
-            raise table.error(row, "the header is repeated here")
 
 
 def _directions(table: ArrowColumns, name: str, warnings: list[str]) -> NDArray[np.bool_] | None:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from pdes.errors import InputError
 from pdes.files.csv_layout import SAMPLE_ROWS
 from pdes.files.graphs.arrow_columns import end_columns
+from pdes.files.graphs.comment_headers import titles_in
 from pdes.files.graphs.graph import Ends
 from pdes.files.graphs.row_splitting import SPACES, Layout, cells_of, is_comment
 from pdes.files.numerals import is_number
@@ -58,11 +59,9 @@ def find_layout(head: Head, name: str, ends: Ends) -> tuple[Layout, bool]:
         return Layout(delimiter, ["1", "2", "3"], rows[0].number, 3, last_takes_rest=True), False
     delimiter = delimiters if len(delimiters) == 1 else _delimiter([row.text for row in rows])
     cells = [cells_of(row.text, delimiter) for row in rows]
-    for line in reversed(head.comments):
-        for way in (delimiter, SPACES) if line.number < rows[0].number else ():
-            titles = cells_of(line.text.lstrip().lstrip("#%"), way)
-            if len(titles) == len(cells[0]) and any(end_columns(titles, ends)):
-                return _below(line, titles, delimiter, name), True
+    for line in reversed([each for each in head.comments if each.number < rows[0].number]):
+        if titles := titles_in(line.text, delimiter, len(cells[0]), _named_only(ends)):
+            return _below(line, titles, delimiter, name), True
     if _is_header(cells, delimiter, ends):
         return _below(rows[0], cells[0], delimiter, name), True
     width = max((index + 1 for index, cell in enumerate(cells[0]) if cell), default=0)
@@ -76,12 +75,15 @@ def find_layout(head: Head, name: str, ends: Ends) -> tuple[Layout, bool]:
     return Layout(delimiter, [str(n + 1) for n in range(width)], rows[0].number, width), False
 
 
+def _named_only(ends: Ends) -> Ends:
+    return Ends(*(None if str(end).isdecimal() else end for end in ends))
+
+
 def _headers(
     rows: list[Line], delimiters: str, ends: Ends
 ) -> Iterator[tuple[bool, int, Line, str]]:
     """Yield the lines that name both ends, each with how much else is to be preferred."""
-    if any(str(end).isdecimal() for end in ends):
-        ends = Ends(*(None if str(end).isdecimal() else end for end in ends))
+    ends = _named_only(ends)
     for delimiter in delimiters:
         for index, line in enumerate(rows):
             if not re.search(r"[^\W\d]", line.text):
@@ -102,9 +104,10 @@ def _headers(
 
 
 def _below(header: Line, titles: list[str], delimiter: str, name: str) -> Layout:
+    width = len(titles)
     while not titles[-1]:
         titles = titles[:-1]
-    spare = len(cells_of(header.text, delimiter)) - len(titles) if delimiter != SPACES else 0
+    spare = width - len(titles) if delimiter != SPACES else 0
     names = [title or str(n + 1) for n, title in enumerate([*titles, *[""] * spare])]
     for title in titles:
         if title and titles.count(title) > 1:

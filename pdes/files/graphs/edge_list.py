@@ -13,6 +13,7 @@ from typing import Any
 from pdes.errors import InputError
 from pdes.files.compression import format_suffix
 from pdes.files.graphs.arrow_columns import ArrowColumns, choose_ends, graph_of_table
+from pdes.files.graphs.comment_headers import doubts_about_ends
 from pdes.files.graphs.edge_layout import Head, find_layout, head_of
 from pdes.files.graphs.graph import Ends, Graph, RecordColumns
 from pdes.files.graphs.published_formats import FORMATS
@@ -42,6 +43,7 @@ def read_edge_list(name: str, data: bytes, ends: Ends) -> Graph:
             f"{name}, line {layout.first_line - 1}: there are no rows below the header{but}."
         )
     notes: list[str] = []
+    doubts = [] if has_header or ends != Ends() else doubts_about_ends(head.comments, table)
     if not has_header:
         table, notes = _without_header(table, ends)
         ends = Ends(ends.source or "1", ends.target or "2")
@@ -50,9 +52,11 @@ def read_edge_list(name: str, data: bytes, ends: Ends) -> Graph:
         if "bip" in declared.lower():
             raise InputError(f"{name}: this is a bipartite graph, whose two sides share their ids.")
         one_way = not re.search(r"undirected|\bsym", declared, re.IGNORECASE)
-        notes += [f"The file says {declared!r}, so its links are one-way."] * one_way
     graph = graph_of_table(table, choose_ends(table, ends), one_way)
     graph.notes += notes
+    if graph.one_way is True:
+        graph.why_one_way = f"The file says {declared!r}, so its links are one-way."
+    graph.warnings += doubts
     if comments:
         graph.notes.append(
             f"Lines among the rows that begin with # or % are comments ({comments:,})."

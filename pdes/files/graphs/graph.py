@@ -1,7 +1,7 @@
 """What every graph reader returns: arrays of edges, and attributes that know their place."""
 
 import math
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
@@ -105,18 +105,5 @@ class Graph:
     units: dict[str, str] = field(default_factory=dict)  # By attribute, if the format fixes one.
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    why_one_way: str = ""  # A note that holds unless the user sets the direction.
     node_names: Callable[[], Sequence[object]] | None = None  # Listed only if they are needed.
-
-
-def case_warnings(names: Iterable[Hashable]) -> list[str]:
-    """Warn of different nodes that may be one node, typed in two ways."""
-    firsts: dict[str, str] = {}
-    texts = (name for name in names if isinstance(name, str))
-    twins = [name for name in texts if firsts.setdefault(name.casefold(), name) != name]
-    if not twins:
-        return []
-    more = f", and so do {len(twins) - 1:,} more" * (len(twins) > 1)
-    return [
-        f"The nodes {firsts[twins[0].casefold()]!r} and {twins[0]!r} differ only in case{more}. "
-        "They are taken as different routers."
-    ]

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdes.errors import InputError
-from pdes.files.graphs.graph import Graph, RecordColumns, case_warnings
+from pdes.files.graphs.graph import Graph, RecordColumns
+from pdes.files.graphs.node_names import lookalike_warnings
 
 _ZERO_FRACTION = re.compile(r"(?<=\d)\.0*$")
 
@@ -66,7 +67,7 @@ class GraphBuilder:
             np.array([edge.one_way for edge in edges], bool) if is_stated else None,
             RecordColumns(self._edge_attributes, lambda row: edges[row].place, tuple(ends)),
             RecordColumns(self._node_attributes, self._node_places.__getitem__),
-            warnings=case_warnings(self._numbers),
+            warnings=lookalike_warnings(self._numbers),
             node_names=list(self._numbers).copy,
         )
 

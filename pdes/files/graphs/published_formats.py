@@ -54,7 +54,9 @@ def read_matrix_market(name: str, text: str, ends: Ends) -> Graph:
         ids.append(numbers.astype(np.int32) - 1)
     graph = Graph(name, size, ids[0], ids[1], words[3] == "general", table.without(*names[:2]))
     graph.node_names = lambda: range(1, size + 1)
-    graph.notes += ["The matrix is 'general', so its links are one-way."] * (words[3] == "general")
+    graph.why_one_way = "The matrix is 'general', so its links are one-way." * (
+        words[3] == "general"
+    )
     return graph
 
 
@@ -80,7 +82,8 @@ def read_tntp(name: str, text: str, ends: Ends) -> Graph:
     table, _ = split_rows(text.replace(";", " "), name, layout)
     _require_count(name, int(stated[1]), len(table.columns[names[0]]))
     graph = graph_of_table(table, choose_ends(table, ends), one_way=True)
-    graph.notes.append("TNTP's links are one-way. Its units differ from file to file.")
+    graph.why_one_way = "TNTP's links are one-way."
+    graph.notes.append("TNTP's units differ from file to file.")
     return graph
 
 

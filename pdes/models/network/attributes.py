@@ -32,6 +32,7 @@ class Quantity(NamedTuple):
     is_valid: Callable[[Floats], NDArray[np.bool_]]
     units: Mapping[str, Fraction] = {}  # The first is the default.
     likely: str = ""  # The words in the name of an attribute that may hold it.
+    is_far_fetched: Callable[[Floats], NDArray[np.bool_]] = np.isinf  # In the default unit.
 
 
 def _units(**sizes: str) -> dict[str, Fraction]:
@@ -50,12 +51,14 @@ DELAY = Quantity(
     lambda x: (x >= 0) & (x < math.inf),
     _units(s="1", ms="1e-3", us="1e-6", ns="1e-9", min="60", h="3600"),
     "delay|latency|propagation|time",
+    lambda x: x >= 1,
 )
 LENGTH = DELAY._replace(
     name="length",
     attributes=(),
     units=_units(km="1", m="1e-3", mi="1.609344", ft="0.0003048"),
     likely="dist|distance|len|length|km|miles",
+    is_far_fetched=lambda x: x > 40_000,
 )
 BANDWIDTH = Quantity(
     "bandwidth",
@@ -64,6 +67,7 @@ BANDWIDTH = Quantity(
     lambda x: (x > 0) & (x < math.inf),
     _RATES,
     "bandwidth|bw|capacity|cap|speed|rate|datarate|throughput|[kmgt]?bps",
+    lambda x: x <= 10_000,
 )
 _LATITUDE = Quantity(
     "latitude", ("latitude", "lat"), "degrees from -90 to 90", lambda x: abs(x) <= 90
@@ -77,6 +81,9 @@ _LONGITUDE = Quantity(
 _IN_WORDS = {"s": "seconds", "bit/s": "bits a second"}
 _SPELLINGS = {"µs": "us", "μs": "us", "seconds": "s", "sec": "s", "miles": "mi", "feet": "ft"}
 _SPELLINGS |= {f"{prefix.lower()}bps": f"{prefix}bps" for prefix in "MGT"}
+_SPELLINGS |= {f"{prefix.lower()}bit": f"{prefix}bit/s" for prefix in "kMGT"}
+_SPELLINGS |= {"msec": "ms", "milliseconds": "ms", "usec": "us", "microseconds": "us"}
+_SPELLINGS |= {"nanoseconds": "ns", "minutes": "min", "hours": "h", "meters": "m", "metres": "m"}
 
 
 class EdgeAttributes:
@@ -103,6 +110,12 @@ class EdgeAttributes:
             )
         if not names:
             return np.broadcast_to(np.nan, int(self._kept.sum()))
+        hinted = _unit_in(names[0], quantity) or unit
+        if choice.unit is None and quantity.units[hinted] != quantity.units[unit]:
+            raise InputError(
+                f"{graph.name}: by its name, {names[0]!r} may be in {hinted}. Give "
+                f"--set {quantity.name}_unit={hinted}, or else {quantity.name}_unit={unit}."
+            )
         expected = quantity.expected.format(unit=_IN_WORDS.get(unit, unit))
         values = _read(graph, graph.edges, names, quantity._replace(expected=expected), self._kept)
         if not np.isnan(values).all():
@@ -111,6 +124,11 @@ class EdgeAttributes:
             raise InputError(f"{graph.name}: {option} names {names[0]!r}, which is always empty.")
         if choice != Choice() or unit != next(iter(quantity.units)):
             self._said.append(f"Each link's {quantity.name} is its {names[0]!r}, in {unit}.")
+        if choice.unit is None and quantity.is_far_fetched(values[:_ROWS_TRIED]).any():
+            self._said.append(
+                f"{names[0]!r} is read as {_IN_WORDS.get(unit, unit)}. If that is not its unit, "
+                f"give {quantity.name}_unit."
+            )
         size = quantity.units[unit]
         values *= size.numerator
         values /= size.denominator  # So that 9 ms is the same number as 0.009 s.
@@ -139,11 +157,10 @@ class EdgeAttributes:
 
     def _hints(self, quantity: Quantity, names: list[str]) -> Iterator[str]:
         for name in names:
-            words = re.findall("[a-z]+", re.sub("(?<=[a-z]{2})(?=[A-Z])", " ", name).lower())
-            if any(re.fullmatch(quantity.likely, w) for w in words) and self._suits(quantity, name):
+            is_likely = any(re.fullmatch(quantity.likely, word) for word in _words(name))
+            if is_likely and self._suits(quantity, name):
                 options = _option(f"{quantity.name}_from", name)
-                spelt = (_SPELLINGS.get(word, word) for word in words)
-                if unit := next((each for each in spelt if each in quantity.units), None):
+                if unit := _unit_in(name, quantity):
                     options += f" {_option(f'{quantity.name}_unit', unit)}"
                 else:
                     options += (
@@ -179,6 +196,18 @@ def _pair(value: Any) -> dict[str, Any]:
     if isinstance(parts, list | tuple | np.ndarray) and len(parts) == 2:
         return {"longitude": parts[0], "latitude": parts[1]}
     return {"longitude": value if value is None or value == "" else f"one of two, in {value}"}
+
+
+def _words(name: str) -> list[str]:
+    return re.findall("[a-zµμ]+", re.sub("(?<=[a-z]{2})(?=[A-Z])", " ", name).lower())
+
+
+def _unit_in(name: str, quantity: Quantity) -> str | None:
+    """Return the unit that an attribute's name shows. Case comes first, since MBps is not Mbps."""
+    exact = re.findall("[A-Za-zµμ/]+", name)
+    words = reversed([*_words(re.sub(r"\w*/\w*", "", name)), *exact])
+    spelt = (_SPELLINGS.get(word, word) for word in words)
+    return next((each for each in spelt if each in quantity.units), None)
 
 
 def _option(name: str, value: str) -> str:

@@ -21,7 +21,11 @@ from pdes.models.network.graph_links import Reading, topology_of
 from pdes.models.network.interconnect.any_graph import AnyGraph
 from pdes.models.network.interconnect.fabric import LinkSettings
 from pdes.models.network.interconnect.own_routing import RoutingFunction
-from pdes.models.network.interconnect.traffic_options import takes_traffic, traffic_of
+from pdes.models.network.interconnect.traffic_options import (
+    shapes_traffic,
+    takes_traffic,
+    traffic_of,
+)
 from pdes.models.network.link_arrays import Topology, pieces
 from pdes.models.network.own_routes import give_own_routes, with_shared_table
 from pdes.models.network.router import (
@@ -139,7 +143,8 @@ def assemble(
     options: dict[str, Any],
 ) -> pdes.Model:
     """Build the model. The parameters are those of `packet_network`."""
-    if (traffic := traffic_of(options)).given() or callable(routing):
+    traffic = traffic_of(options)
+    if shapes_traffic(options) or callable(routing):
         most = "all" if destinations is None else destinations
         known = None if callable(routing) else _routes(topology, routing, most)
         shares = known is not None and _shares_table(topology, known)
@@ -164,6 +169,14 @@ def assemble(
         first_link=topology.first_link,
         degree=topology.degree,
     )
+    if traffic.quantiles is not None:
+        routers.set(latency=pdes.Tally(quantiles=traffic.quantiles))
+    if traffic.records is not None and not traffic.records:
+        routers.set(omits_records=True)
+    elif traffic.records is None and len(topology.source) > _SHARED_LINKS:
+        model.notes.append(
+            "A record of each link takes much of the memory. records=false keeps none."
+        )
     mean_cost = None
     if _shares_table(topology, routes):
         table, mean_cost = routes.table()
@@ -252,10 +265,7 @@ def _notes(topology: Topology, routes: Routes, rate: float, bandwidth: float) ->
         f"Each router sends {rate:,.6g} packets a second.",
         *topology.notes,
     ]
-    if 0 < (unknown := np.isnan(topology.bandwidth).sum()) < links:
-        notes.append(
-            f"{unknown:,} one-way links have no bandwidth, and take {bandwidth:,.0f} bits a second."
-        )
+    notes += topology.bandwidth_notes(bandwidth)
     if routes.components > 1:
         notes.append(f"The network has {routes.components:,} components; traffic stays in its own.")
     if routes.is_sampled:

@@ -54,6 +54,8 @@ def topology_of(graph: Graph, reading: Reading) -> Topology:
         np.copyto(delay[part], flight, where=np.isnan(delay[part]))
     has_no_delay = bool(np.isnan(delay).all())
     notes = [*graph.notes, *_fill_unknown_delays(delay, reading.default_delay)]
+    if graph.why_one_way and reading.directed is None:
+        notes.append(graph.why_one_way)
     notes += attributes.notes(has_no_delay)
     if loops := len(kept) - len(source):
         notes.append(f"Links from a node to itself are left out ({loops:,}).")
@@ -129,7 +131,7 @@ def _flight_time(start: Floats, end: Floats) -> Floats:
 def _fill_unknown_delays(delay: Floats, default: float | None) -> list[str]:
     unknown = np.isnan(delay)
     if not unknown.any():
-        return []
+        return ["`delay` has no effect, since every link has its own."] * (default is not None)
     if default is not None:
         origin = "the parameter `delay`"
     elif unknown.all():

@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csc_array, csr_array
 
+from pdes.models.network.router import BANDWIDTH
+
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Ids = NDArray[np.int32]
@@ -55,6 +57,16 @@ class Topology:
     def first_link(self) -> Integers:
         """Where each router's links begin."""
         return np.searchsorted(self.source, np.arange(self.size, dtype=np.int32))
+
+    def bandwidth_notes(self, default: float) -> list[str]:
+        """Say which links take the parameter `bandwidth`, unless all do."""
+        if not (unknown := np.isnan(self.bandwidth).sum()):
+            is_given = default != BANDWIDTH
+            return ["`bandwidth` has no effect, since every link has its own."] * is_given
+        note = (
+            f"{unknown:,} one-way links have no bandwidth, and take {default:,.0f} bits a second."
+        )
+        return [note] if unknown < len(self.source) else []
 
 
 def best_links(

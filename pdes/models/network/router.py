@@ -89,7 +89,7 @@ class Port(pdes.Part):
         return min((self.busy - still_to_send) / (ctx.now - ctx.warmup), 1.0)
 
 
-@stored_as("Router", added=["own_routes"])
+@stored_as("Router", added=["own_routes", "omits_records"])
 class Router(pdes.LP):
     rate: float
     destinations: int
@@ -99,6 +99,7 @@ class Router(pdes.LP):
     routes: pdes.Table[np.uint16]  # [destination, router] -> port
     own_routes: pdes.Table[np.uint16]  # [destination] -> port, in place of a large `routes`
     ports: pdes.Array[Port]
+    omits_records: bool
 
     sent: pdes.Counter
     delivered: pdes.Counter
@@ -162,4 +163,5 @@ class Router(pdes.LP):
             utilization = port.utilization(ctx)
             self.total_utilization += utilization
             self.peak_utilization = max(self.peak_utilization, utilization)
-            ctx.record(LinkLoad(ctx.id, link.target, utilization, port.dropped))
+            if not self.omits_records:
+                ctx.record(LinkLoad(ctx.id, link.target, utilization, port.dropped))

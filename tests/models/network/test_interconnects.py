@@ -270,6 +270,10 @@ def test_a_wrong_route_is_an_error(function, message):
         ("torus", {"traffic": "adversarial", "group_size": 64}, "group_size must be"),
         ("torus", {"traffic": "uniform", "demands": {(0, 1): 1}}, "not both"),
         ("torus", {"delay": -1}, "delay must be"),
+        ("torus", {"delay": 100}, "Times are in seconds: 100 ns is 1e-07"),
+        ("dragonfly", {"global_delay": 300}, "Times are in seconds"),
+        ("fat-tree", {"load": 5e9}, "not a percentage or a rate"),
+        ("backbone", {"nodes": 9, "load": 5e9}, "not a percentage or a rate"),
         ("fat-tree", {"k": 5}, "k must be even"),
         ("fat-tree", {"buffer": 0}, "buffer must be"),
         ("dragonfly", {"h": 0}, "h must be"),
@@ -280,6 +284,12 @@ def test_a_wrong_route_is_an_error(function, message):
 def test_bad_settings_are_refused(name, settings, message):
     with pytest.raises(pdes.InputError, match=message):
         pdes.load(name, **settings)
+
+
+@pytest.mark.parametrize("load", [4, 50])
+def test_a_load_that_an_endpoint_cannot_send_is_warned_of(load):
+    warnings = run("torus", 5, compile=False, radix=3, load=load).warnings
+    assert any("not a percentage" in each for each in warnings) == (load > 4)
 
 
 def test_an_option_that_does_nothing_is_noted():

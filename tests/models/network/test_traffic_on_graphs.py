@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import pdes
+from pdes.loading import sources
 from pdes.models import packet_network
 from pdes.models.network import build
 
@@ -184,3 +185,34 @@ def test_a_file_of_flows_is_the_same_as_a_list(tmp_path):
     from_file, from_list = (pdes.run(model, compile=False) for model in models)
     assert from_file.metrics["flow.completed"] == 2
     assert from_file.digest == from_list.digest
+
+
+def test_records_and_quantiles_change_only_what_is_kept():
+    plain, other = (
+        pdes.run(packet_network(random_graph(3), rate=5, **options), until=20, compile=False)
+        for options in ({}, {"records": False, "quantiles": [0.5]})
+    )
+    assert plain.metrics.items() < other.metrics.items()
+    assert other.metrics["router.latency.p50"] == pytest.approx(
+        other.metrics["router.latency"], rel=0.2
+    )
+    assert len(plain.records("LinkLoad")) == 44
+    assert other._records.names() == []
+
+
+@pytest.mark.parametrize(
+    ("name", "values"), [("arrivals", ["poisson", "on-off"]), ("pattern_seed", [0, 1])]
+)
+@pytest.mark.parametrize("fixed", [{}, {"flows": [(0, 1, 100)]}], ids=["alone", "listed flows"])
+def test_a_sweep_that_includes_an_options_default_keeps_its_load_and_length(name, values, fixed):
+    models = [packet_network(random_graph(1), **fixed, **{name: value}) for value in values]
+    first, second = ((m.until, m._groups["router"]._values["load"].array.tolist()) for m in models)
+    assert first == second
+
+
+def test_the_command_takes_a_hot_spot_as_it_is_spelt(tmp_path):
+    (tmp_path / "graph.txt").write_text("7 x\nx 007\n007 1e3\n1e3 1000\n")
+    source = sources.load(tmp_path / "graph.txt")
+    for place, name in enumerate(["7", "x", "007", "1e3", "1000"]):
+        model = source(traffic="hot-spot", hot_spot=source.parse("hot_spot", name))
+        assert model._groups["router"]._values["pattern.hot_place"].array.item() == place

@@ -87,12 +87,7 @@ class AnyGraph(Fabric):
         return "A network on a graph, where a load is a share of the slowest link"
 
     def notes(self) -> list[str]:
-        notes = list(self._topology.notes)
-        if 0 < (unknown := np.isnan(self._topology.bandwidth).sum()) < len(self._kinds):
-            notes.append(
-                f"{unknown:,} one-way links have no bandwidth, and take "
-                f"{self._default_bandwidth:,.0f} bits a second."
-            )
+        notes = [*self._topology.notes, *self._topology.bandwidth_notes(self._default_bandwidth)]
         if self._routes is not None and self._routes.is_sampled:
             notes.append(f"The endpoints are a fixed sample of {self._routes.width:,} routers.")
         return notes
@@ -102,6 +97,10 @@ class AnyGraph(Fabric):
 
     def capacity(self) -> float:
         return 1 / int(self._is_member.sum() or 1)  # Even if all traffic crosses the slowest link.
+
+    def most_offered(self) -> float:
+        shares = self.links.packet_time / self._transmission
+        return float(np.bincount(self._topology.source, shares).max())
 
     def least_packet_time(self) -> float:
         return float(self._transmission.min())

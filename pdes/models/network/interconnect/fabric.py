@@ -21,6 +21,7 @@ Ids = NDArray[np.int64]
 DELAY = 1e-6
 MAX_ENDPOINTS = MAX_LPS
 MAX_PORTS = 2**16
+_MAX_PACKETS_ON_A_LINK = 10_000  # Of one with a delay of a second or more.
 
 
 class Theory(NamedTuple):
@@ -51,6 +52,11 @@ class LinkSettings:
     def timing(self, kind: int, delay: float) -> Timing:
         require_positive("A delay", delay, or_zero=True)
         time = self.packet_time
+        if delay >= 1 and delay > _MAX_PACKETS_ON_A_LINK * time:
+            raise pdes.InputError(
+                f"A delay of {delay:g} s would put {delay / time:,.0f} packets on a link at once. "
+                f"Times are in seconds: {delay:g} ns is {delay * 1e-9:g}."
+            )
         return Timing(kind, time, float(delay), longest_wait(time, self.buffer))
 
 
@@ -98,6 +104,10 @@ class Fabric(ABC):
 
     def capacity(self) -> float:
         """Return about the most uniform load that it can carry, whatever its routing."""
+        return 1.0
+
+    def most_offered(self) -> float:
+        """Return the most load that can leave any one endpoint."""
         return 1.0
 
     def least_packet_time(self) -> float:

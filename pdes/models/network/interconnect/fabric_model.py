@@ -21,6 +21,7 @@ _MAX_RECORDED_LINKS = 1_000_000
 _PACKET_TIMES, _ENDPOINT_PACKET_TIMES, _TRIPS = 10_000, 1e7, 20
 _FLOW_TIMES = 300
 _MAX_UNFINISHED = 0.05
+_MAX_OVERLOAD = 100  # Beyond it, a run would do little but drop packets, and might never end.
 
 
 def named_routing(routing: object, *names: str) -> str:
@@ -39,7 +40,8 @@ def fabric_model(
     router_class, offer_time, shortest = fabric.router_class, links.packet_time, 1.0
     fields: dict[str, Any] = {f"pattern.{field}": value for field, value in pattern.fields.items()}
     until: float | None = _run_length(fabric)
-    model = pdes.Model(report=partial(_report, tuple(fabric.warnings())))
+    overload = [_beyond_its_links(fabric, load)] * (load > fabric.most_offered())
+    model = pdes.Model(report=partial(_report, (*fabric.warnings(), *overload)))
     about_flows = []
     if traffic.has_flows:
         # Only here, since the distributions of sizes take long to import.
@@ -106,12 +108,20 @@ def _load(fabric: Fabric, traffic: Traffic) -> float:
             raise pdes.InputError(
                 f"A burst goes at a link's rate, so on-off load is at most 1, not {traffic.load:g}."
             )
+        if traffic.load > _MAX_OVERLOAD * fabric.most_offered():
+            raise pdes.InputError(_beyond_its_links(fabric, traffic.load))
         return traffic.load
-    if traffic.flows is not None:
-        background = {"traffic", "demands", "flow_bytes", "arrivals"} & {*traffic.given()}
-        if not background:
-            return 0.0
+    if not traffic.has_background:
+        return 0.0
     return _rounded(min(_LIGHT_LOAD, fabric.capacity() / 2))
+
+
+def _beyond_its_links(fabric: Fabric, load: float) -> str:
+    return (
+        f"A load of {load:g} is more than any endpoint's links can carry, which is "
+        f"{fabric.most_offered():g}. It is a share of a link's capacity, not a percentage or a "
+        "rate: 0.5 is half."
+    )
 
 
 def _run_length(fabric: Fabric) -> float:

@@ -126,6 +126,9 @@ class Torus(ComputedFabric):
     def capacity(self) -> float:
         return 8 / self.radix
 
+    def most_offered(self) -> float:
+        return self.dimensions * len(self._steps)
+
     def theory(self, pattern: str) -> Theory | None:
         along = (self.radix**2 // 4) / self.radix  # the mean distance round a ring, 0 included
         ways = len(self._steps)

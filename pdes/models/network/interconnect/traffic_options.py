@@ -46,14 +46,14 @@ class Traffic:
             a round trip with every buffer full.
         quantiles: Those to report of latency and of completion time; by default 0.5, 0.95 and 0.99
             of completion time alone.
-        records: Whether to keep a record of each link and each flow; by default up to a million
-            links.
+        records: Whether to keep a record of each link and each flow. By default they are kept up to
+            a million links, and always on a graph that is given no option of traffic.
     """
 
     load: float | None = None
     traffic: PatternName | None = None
     demands: Path | Any = None
-    hot_spot: int | str | None = None
+    hot_spot: str | None = None  # A number works too, but `--set` must not make 7 of the name 007.
     hot_share: float = 0.1
     group_size: int | None = None
     pattern_seed: int = 0
@@ -100,6 +100,12 @@ class Traffic:
     def has_flows(self) -> bool:
         return self.flow_bytes is not None or self.flows is not None
 
+    @property
+    def has_background(self) -> bool:
+        """Whether there is to be any traffic but that of the listed flows."""
+        others = self.load, self.traffic, self.demands, self.flow_bytes
+        return self.flows is None or any(each is not None for each in others)
+
     def given(self) -> list[str]:
         """Return the names of the options that differ from their defaults."""
         pairs = ((each, getattr(self, each.name)) for each in fields(self))
@@ -117,6 +123,7 @@ class Traffic:
             **dict.fromkeys(("hot_spot", "hot_share"), hot),
             "group_size": (self.traffic == "adversarial", "traffic=adversarial"),
             "burst": (self.arrivals == "on-off", "arrivals=on-off"),
+            "arrivals": (self.has_background, "a load"),
             **dict.fromkeys(("window", "max_window", "reordering", "min_timeout"), flows),
         }
         idle = (name for name in self.given() if name in needs and not needs[name][0])
@@ -128,6 +135,15 @@ def traffic_of(options: dict[str, Any]) -> Traffic:
     for name in options.keys() - known:
         raise TypeError(f"There is no parameter {name!r}.{did_you_mean(name, known)}")
     return Traffic(**options)
+
+
+def shapes_traffic(options: dict[str, Any]) -> bool:
+    """Say whether any option is about what is sent, rather than about what is kept of a run.
+
+    One that is given its default counts, so that all points of a sweep over it are of one model.
+    """
+    names = options.keys() - {"quantiles", "records"}
+    return any(options[name] is not None for name in names)
 
 
 def takes_traffic(function: F) -> F:
