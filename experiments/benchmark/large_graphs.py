@@ -84,11 +84,15 @@ def ten_million_edges(plan: Plan) -> None:
                 contest.at_most([megabytes], _TARGET_MEGABYTES),
             ]
         )
-    engines.execute(sys.executable, "-m", "pdes", "compile", "backbone")
     kind, path = next(iter(files.items()))
-    seconds, megabytes, _ = measure("-m", "pdes", "run", path, "--until", "0.01")
-    figures = contest.spread([seconds]), "", contest.spread([megabytes]), ""
-    rows.append([f"`pdes run --until 0.01`: {kind}", *figures])
+    for options in [], ["--set", "records=false"]:
+        # A run of a small graph first, so that compiling is not counted.
+        engines.execute(
+            sys.executable, "-m", "pdes", "run", "backbone", *options, "--until", "0.01"
+        )
+        seconds, megabytes, _ = measure("-m", "pdes", "run", path, *options, "--until", "0.01")
+        figures = contest.spread([seconds]), "", contest.spread([megabytes]), ""
+        rows.append([f"`{' '.join(['pdes run --until 0.01', *options])}`: {kind}", *figures])
     contest.show_table(
         f"A random graph of {edges:,} two-way edges, which has {expected}; one run of each.",
         ["command and file", "CPU seconds", "target", "peak MB", "target"],

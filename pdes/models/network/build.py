@@ -35,6 +35,7 @@ from pdes.models.network.router import (
     PACKET_BYTES,
     Link,
     Router,
+    UnrecordedRouter,
     longest_wait,
     warn_of_packets_in_flight,
 )
@@ -162,7 +163,10 @@ def assemble(
         report=partial(_report, len(topology.source), **_warnings(topology, routes, destinations)),
         notes=_notes(topology, routes, rate, bandwidth),
     )
-    routers = model.add("router", Router, count=topology.size)
+    keeps_records = traffic.records is None or traffic.records
+    routers = model.add(
+        "router", Router if keeps_records else UnrecordedRouter, count=topology.size
+    )
     routers.set(
         rate=np.where(routes.sends, float(rate), 0.0),
         destinations=routes.destinations,
@@ -171,9 +175,7 @@ def assemble(
     )
     if traffic.quantiles is not None:
         routers.set(latency=pdes.Tally(quantiles=traffic.quantiles))
-    if traffic.records is not None and not traffic.records:
-        routers.set(omits_records=True)
-    elif traffic.records is None and len(topology.source) > _SHARED_LINKS:
+    if traffic.records is None and len(topology.source) > _SHARED_LINKS:
         model.notes.append(
             "A record of each link takes much of the memory. records=false keeps none."
         )

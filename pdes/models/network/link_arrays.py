@@ -61,7 +61,7 @@ class Topology:
     def bandwidth_notes(self, default: float) -> list[str]:
         """Say which links take the parameter `bandwidth`, unless all do."""
         if not (unknown := np.isnan(self.bandwidth).sum()):
-            is_given = default != BANDWIDTH
+            is_given = bool(default != BANDWIDTH)
             return ["`bandwidth` has no effect, since every link has its own."] * is_given
         note = (
             f"{unknown:,} one-way links have no bandwidth, and take {default:,.0f} bits a second."

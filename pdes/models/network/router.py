@@ -89,7 +89,7 @@ class Port(pdes.Part):
         return min((self.busy - still_to_send) / (ctx.now - ctx.warmup), 1.0)
 
 
-@stored_as("Router", added=["own_routes", "omits_records"])
+@stored_as("Router", added=["own_routes"])
 class Router(pdes.LP):
     rate: float
     destinations: int
@@ -99,7 +99,6 @@ class Router(pdes.LP):
     routes: pdes.Table[np.uint16]  # [destination, router] -> port
     own_routes: pdes.Table[np.uint16]  # [destination] -> port, in place of a large `routes`
     ports: pdes.Array[Port]
-    omits_records: bool
 
     sent: pdes.Counter
     delivered: pdes.Counter
@@ -163,5 +162,15 @@ class Router(pdes.LP):
             utilization = port.utilization(ctx)
             self.total_utilization += utilization
             self.peak_utilization = max(self.peak_utilization, utilization)
-            if not self.omits_records:
-                ctx.record(LinkLoad(ctx.id, link.target, utilization, port.dropped))
+            self.keep(ctx, LinkLoad(ctx.id, link.target, utilization, port.dropped))
+
+    def keep(self, ctx: pdes.Context, load: LinkLoad) -> None:
+        ctx.record(load)
+
+
+@stored_as("UnrecordedRouter")
+class UnrecordedRouter(Router):
+    """A class and not a field, since another field would change every packet network's digest."""
+
+    def keep(self, ctx: pdes.Context, load: LinkLoad) -> None:
+        pass

@@ -38,7 +38,10 @@ def run(name, until, warmup=0, compile=True, **settings):
     return pdes.run(model, until=until, warmup=warmup, compile=compile)
 
 
-@pytest.mark.parametrize("pattern", ["uniform", "neighbour", "adversarial", "hot-spot", "matrix"])
+SLOW_PATTERNS = [pytest.param(each, marks=pytest.mark.slow) for each in ("hot-spot", "matrix")]
+
+
+@pytest.mark.parametrize("pattern", ["uniform", "neighbour", "adversarial", *SLOW_PATTERNS])
 @pytest.mark.parametrize(("name", "shape"), CASES, ids=str)
 def test_hops_and_saturation_follow_from_the_channel_loads(name, shape, pattern):
     topology = oracle_of(name, shape)

@@ -35,6 +35,7 @@ def rows_of(model):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pattern", ["uniform", "neighbour", "adversarial", "hot-spot"])
 def test_each_link_carries_its_channel_load(pattern):
     topology = oracle.Graph(graph := random_graph(len(pattern)), group_size=3)
@@ -46,6 +47,7 @@ def test_each_link_carries_its_channel_load(pattern):
     oracle.assert_carries(result, topology, demands, load)
 
 
+@pytest.mark.slow
 def test_a_ranks_own_routes_give_what_the_shared_table_does(monkeypatch):
     settings = {"traffic": "permutation", "arrivals": "on-off", "load": 0.3, **UNIT}
     shared = pdes.run(packet_network(random_graph(1), **settings), until=200)
@@ -55,6 +57,7 @@ def test_a_ranks_own_routes_give_what_the_shared_table_does(monkeypatch):
     assert pdes.run(model, until=200, ranks=3, transport="in-process").metrics == shared.metrics
 
 
+@pytest.mark.slow
 def test_a_load_is_a_share_of_the_slowest_link_and_links_are_told_apart_by_speed():
     graph = nx.Graph([(0, 1, {"bandwidth": 12e3}), (1, 2, {"bandwidth": 48e3})])
     for offer in {"load": 0.6}, {"rate": 0.6}:
@@ -65,6 +68,7 @@ def test_a_load_is_a_share_of_the_slowest_link_and_links_are_told_apart_by_speed
         packet_network(graph, rate=1, load=1)
 
 
+@pytest.mark.slow
 def test_patterns_keep_to_routers_that_reach_one_another():
     graph = nx.DiGraph([("x", "y"), ("in", "a"), ("a", "b"), ("b", "c"), ("c", "a"), ("c", "out")])
     model = packet_network(graph, traffic="hot-spot", hot_spot="b", hot_share=1, load=0.1, **UNIT)
@@ -81,6 +85,7 @@ def test_patterns_keep_to_routers_that_reach_one_another():
         packet_network(nx.DiGraph([(0, 1)]), load=0.1)
 
 
+@pytest.mark.slow
 def test_a_sample_of_destinations_is_the_set_of_endpoints():
     result = pdes.run(packet_network(random_graph(2), load=0.1, destinations=4, **UNIT), until=500)
     sends, receives = (result.column(f"router.{name}") > 0 for name in ("sent", "delivered"))
@@ -206,7 +211,7 @@ def test_records_and_quantiles_change_only_what_is_kept():
 @pytest.mark.parametrize("fixed", [{}, {"flows": [(0, 1, 100)]}], ids=["alone", "listed flows"])
 def test_a_sweep_that_includes_an_options_default_keeps_its_load_and_length(name, values, fixed):
     models = [packet_network(random_graph(1), **fixed, **{name: value}) for value in values]
-    first, second = ((m.until, m._groups["router"]._values["load"].array.tolist()) for m in models)
+    first, second = ((m.until, m._groups["router"]._values["load"].words.tolist()) for m in models)
     assert first == second
 
 
@@ -215,4 +220,4 @@ def test_the_command_takes_a_hot_spot_as_it_is_spelt(tmp_path):
     source = sources.load(tmp_path / "graph.txt")
     for place, name in enumerate(["7", "x", "007", "1e3", "1000"]):
         model = source(traffic="hot-spot", hot_spot=source.parse("hot_spot", name))
-        assert model._groups["router"]._values["pattern.hot_place"].array.item() == place
+        assert model._groups["router"]._values["pattern.hot_place"].words.item() == place

@@ -40,7 +40,7 @@ def fabric_model(
     router_class, offer_time, shortest = fabric.router_class, links.packet_time, 1.0
     fields: dict[str, Any] = {f"pattern.{field}": value for field, value in pattern.fields.items()}
     until: float | None = _run_length(fabric)
-    overload = [_beyond_its_links(fabric, load)] * (load > fabric.most_offered())
+    overload = [_beyond_its_links(fabric, load)] if load > fabric.most_offered() else []
     model = pdes.Model(report=partial(_report, (*fabric.warnings(), *overload)))
     about_flows = []
     if traffic.has_flows:
