@@ -9,11 +9,12 @@ from collections.abc import Callable
 from typing import Any
 
 from pdes.compiler.generators.class_processes import ClassProcesses
-from pdes.compiler.generators.interpreted_steps import receiver, resumer, with_scheduler
+from pdes.compiler.generators.interpreted_steps import arrive, end_step
 from pdes.compiler.generators.steps import lowered
-from pdes.compiler.generators.support import box_value
+from pdes.compiler.generators.support import WAITING, box_value
 from pdes.model.context import Context
 from pdes.model.lp import FINISH, LP, START, Event, ProcessDefinition, about, events_of
+from pdes.model.processes.scheduler import RUNNING_LP
 from pdes.model.processes.waits import spawn
 from pdes.model.structs.own_arguments import read_own_arguments
 from pdes.model.structs.payloads import read_arguments
@@ -77,35 +78,45 @@ def dispatcher(
     branches |= {START: starts, FINISH: ["self.finish(ctx)", "return 0"]}
     for number, (kind, body) in enumerate(branches.items()):
         lines += _block(f"{'elif' if number else 'if'} kind == {kind}", body)
-    source = _block("def handle(self, kind: int, payload: int) -> int", [*lines, *conditions])
-    exec(compile("\n".join([*source, "    return 0"]), GENERATED, "exec"), scope)
-    return scope["handle"] if compiled or processes is None else with_scheduler(scope["handle"])
+    lines += [*conditions, "return 0"]
+    if processes is not None and not compiled:  # So that a handle can find its scheduler.
+        tidy = _block("finally", ["RUNNING.scheduler = None"])
+        lines = ["RUNNING.scheduler = self._processes", *_block("try", lines), *tidy]
+    source = _block("def handle(self, kind: int, payload: int) -> int", lines)
+    exec(compile("\n".join(source), GENERATED, "exec"), scope)
+    return scope["handle"]  # type: ignore[no-any-return]
 
 
 def _process_branches(
     processes: ClassProcesses, scope: dict[str, Any], compiled: bool
 ) -> dict[int, list[str]]:
-    scope |= {"begin_handler": begin_handler, "box_value": box_value, "spawn": spawn}
+    helpers = begin_handler, box_value, spawn, arrive, end_step
+    scope |= {each.__name__: each for each in helpers} | {"RUNNING": RUNNING_LP, "WAITING": WAITING}
     branches = {}
     for number, process in enumerate(processes.definitions):
-        kind, step = process.resume.kind, f"step{number}(self, ctx)"
-        if not compiled:
-            scope[f"step{number}"] = resumer(process, processes)
-            scope[f"arrive{number}"] = receiver(process)
-            branches[kind], arrive = (
-                [f"step{number}(self, ctx, payload)"],
-                f"arrive{number}(self, payload)",
-            )
-        else:
-            scope[f"step{number}"] = lowered(process.function, True, True).function  # type: ignore[arg-type]
-            scope[f"process{number}"] = process
+        kind, has_value, moves = (
+            process.resume.kind,
+            process in processes.valued,
+            process in processes.movers,
+        )
+        scope[f"step{number}"] = lowered(process.function, compiled, True).function  # type: ignore[arg-type]
+        scope[f"process{number}"] = process
+        if compiled:
             finish = [f"scheduler.finish(box_value(process{number}, value{number}))"]
-            valued = [f"value{number} = {step}", *_block("if not scheduler.is_suspended", finish)]
-            branches[kind] = _block("if payload", ["scheduler.enter(payload)"])
-            branches[kind] += valued if process in processes.valued else [step]
-            arrive = f"scheduler.arrive({kind}, payload)"
-        if process in processes.movers:
-            branches[processes.arrivals[process].kind] = [arrive]
+            body = [
+                *_block("if payload", ["scheduler.enter(payload)"]),
+                f"value{number} = step{number}(self, ctx)",
+            ]
+            body += _block("if not scheduler.is_suspended", finish) if has_value else []
+        else:
+            end = [f"end_step(self, abs(process), value, {has_value})"]
+            body = ["scheduler.entered = process = scheduler.enter(payload)"]
+            body += [f"value = step{number}(self, ctx, self._objects[abs(process)])"]
+            body += end if moves else _block("if value is not WAITING", end)
+        branches[kind] = body
+        if moves:
+            receive = "scheduler.arrive(" if compiled else "arrive(self, "
+            branches[processes.arrivals[process].kind] = [f"{receive}{kind}, payload)"]
     return branches
 
 

@@ -48,6 +48,7 @@ class Library:
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         self._engine.finalize_object()
         self._definitions: list[_MethodDefinition] = []
+        self._builtins: dict[str, Callable[..., Any]] = {}
         self._addresses: dict[str, int] = {}
         # Never freed, since its built-in functions may outlive it while the interpreter exits.
         ctypes.pythonapi.Py_IncRef(ctypes.py_object(self))
@@ -59,6 +60,11 @@ class Library:
 
     def builtin(self, name: str) -> Callable[..., Any]:
         """Return an export as a built-in function, which costs a tenth of a ctypes call."""
+        if name not in self._builtins:
+            self._builtins[name] = self._new_builtin(name)
+        return self._builtins[name]
+
+    def _new_builtin(self, name: str) -> Callable[..., Any]:
         address = self.address(PYTHON_PREFIX + name)
         definition = _MethodDefinition(name.encode(), address, _FAST_CALL, None)
         self._definitions.append(definition)

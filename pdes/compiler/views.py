@@ -3,7 +3,7 @@
 import inspect
 import struct
 from collections.abc import Callable, Collection
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar
 
 from pdes.compiler.loader import library_of
@@ -138,6 +138,12 @@ class _NativeMethod:
         if owner is None:
             return self
         original = getattr(self.cls, self.name)
+        if hasattr(original, "_linked"):  # Called at every wait, so it is spared a Python frame.
+            builtin = library_of(self.cls).builtin(self.name)
+            setattr(
+                owner, self.name, bound := partial(builtin, owner._address, owner._context_address)
+            )  # type: ignore[attr-defined]
+            return bound
         parameters = list(inspect.signature(original).parameters)
         arguments = ", ".join(["self._address", "self._context_address", *parameters[1:]])
         scope = {"builtin": library_of(self.cls).builtin(self.name), "__name__": __name__}

@@ -90,7 +90,7 @@ class Step:
         ]
         cases += [(-self._states[b], self._saving(b)) for b in self.resumes if self.compiled]
         chain: list[ast.stmt] = []
-        for number, body in reversed(cases):
+        for number, body in reversed(cases if self.compiled else cases[1:] + cases[:1]):
             test = expression(f"_point_ == {number}", at)
             chain = [ast.copy_location(ast.If(test, body, chain), at)] if chain else body
         tree = copy.copy(at)

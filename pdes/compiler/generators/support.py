@@ -24,14 +24,12 @@ def move(site: int, to: int, delay: float) -> None:
 
 
 def _take_interruption() -> Interruption:
-    scheduler = running()
-    scheduler.is_interrupted = False
-    return Interruption(scheduler.cause)
+    return Interruption(running().take_cause())
 
 
 @compiled_as(_take_interruption)
 def take_interrupt() -> Interrupt:
-    cause = _take_interruption().cause
+    cause = running().take_cause()
     return Interrupt(cause if cause == Interrupt.PREEMPTED else objects()[cause])
 
 

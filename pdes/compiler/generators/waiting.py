@@ -131,7 +131,8 @@ class Waiting(Builder):
 
     def _if_interrupted(self, tidy: str) -> None:
         unharmed = self.new_block()
-        self.branch(expression("_scheduler_.is_interrupted", self.at), unharmed)
+        test = "_scheduler_.is_interrupted" if self.compiled else "_scheduler_.entered < 0"
+        self.branch(expression(test, self.at), unharmed)
         self.write(tidy)
         self.throw(self.temporary(expression("_take_interrupt_()", self.at)))
         self.block = unharmed

@@ -12,8 +12,9 @@ from pdes.model.processes.entries import (
     SETTLED,
     WITHDRAWN,
 )
+from pdes.model.processes.shared_state import ResourceState
 from pdes.model.processes.supplies import Supplies
-from pdes.model.structs.memory import cold, inline, linked
+from pdes.model.structs.memory import cold, inline, linked, view
 
 CLAIMS_KEPT, UNCONFIRMED_CLAIMS_KEPT = 8, 1024
 
@@ -27,7 +28,7 @@ class ClaimBook(Supplies):
         number = self._new_claim(REQUEST, reference)
         self.claims.read(number).amount = priority
         claim_id = self.claims.read(number).id
-        self._offer_request(self._resource(reference), number)
+        self._offer_request(view(ResourceState, address, self._context), number)
         return claim_id
 
     @linked
@@ -193,7 +194,7 @@ class ClaimBook(Supplies):
         while number != 0:
             claim = self.claims.edit(number)
             later, is_open = claim.later, claim.state == DONE and not claim.flags & CONFIRMED
-            heir = self._living(claim.owner)
+            heir = self._owner_of(claim)
             if claim.state not in (DONE, WITHDRAWN) or heir != owner_number:
                 claim.flags &= ~SETTLED  # It is active again, or another process has taken it up.
                 if claim.state in (DONE, WITHDRAWN):

@@ -79,7 +79,12 @@ class BoxHeader(Struct):
 
 @inline
 def _size_class(words: int) -> int:
-    size_class = min(words, _SMALL_BOX)
+    return words if words <= _SMALL_BOX else _large_size_class(words)
+
+
+@cold
+def _large_size_class(words: int) -> int:
+    size_class = _SMALL_BOX
     while _room_of(size_class) < words:
         size_class += 1
     return size_class

@@ -46,11 +46,12 @@ _ROW_BIAS, _LOW_WORD = 1 << 16, 2**32 - 1
 class ProcessTable(Part):
     kinds: Table[int]  # A row for each process: the kind that resumes it, with the bits of its id,
     # and the kind that brings it from another LP.
-    layout: Table[int]  # The LP's size from here on, then the offset and stride of each part array.
+    layout: Table[int]  # `reach`, and then the offset and the stride of each array of parts.
     entries: Pool
     claims: Claims
     boxes: Boxes
     serial: int
+    reach: int  # The LP's size from here on.
     first_ready: int
     last_ready: int
     # These last only as long as an event.
@@ -63,6 +64,7 @@ class ProcessTable(Part):
     @linked
     def open(self) -> None:
         self.serial = scramble(self._context.id) << SERIAL_BITS & _ID_MASK
+        self.reach = self.layout[0]
         self.entries.take(size_of(ProcessEntry))
         self.claims.take(size_of(Claim))
         self.boxes.open()
@@ -86,6 +88,12 @@ class ProcessTable(Part):
     def _living(self, process: int) -> int:
         number = self._find(process)
         return number if self._read(number).state != ENDED else 0
+
+    @inline
+    def _owner_of(self, claim: Claim) -> int:
+        """Return the number of a claim's process, or 0 if that has ended or it had none."""
+        entry = self._read(claim.owner & NUMBER_MASK)
+        return claim.owner & NUMBER_MASK if entry.id == claim.owner and entry.state != ENDED else 0
 
     @inline
     def _new_id(self, number: int) -> int:
@@ -133,8 +141,9 @@ class ProcessTable(Part):
     def _spawn(self, kind: int, frame: int, keeps_value: bool) -> int:
         if self._context._depth == FINISH_DEPTH:
             raise RuntimeError("finish cannot start a process, since the run is over")
-        for row in range(len(self.kinds)):
-            known = self.kinds[row, 0]
+        kinds = self.kinds._extent[0]
+        for row in range(kinds.rows):
+            known = kinds.items[2 * row]
             if known >> SERIAL_BITS == kind:
                 number = self.entries.take(size_of(ProcessEntry))
                 entry = self._read(number)
@@ -344,11 +353,16 @@ class ProcessTable(Part):
         entry.interrupts = self.claims.read(number).later
         self._free_claim(number)
 
+    @linked
+    def take_cause(self) -> int:
+        self.is_interrupted = False
+        return self.cause
+
     @inline
     def _locate(self, address: int) -> int:
         """Return a reference to a part of this LP, which holds on any rank."""
         offset = address - address_of(self)
-        return offset + _ROW_BIAS if -_ROW_BIAS < offset < self.layout[0] else self._search(address)
+        return offset + _ROW_BIAS if -_ROW_BIAS < offset < self.reach else self._search(address)
 
     @cold
     def _search(self, address: int) -> int:
@@ -371,6 +385,10 @@ class ProcessTable(Part):
         """Return the address of a part that may be about to change."""
         if reference <= _LOW_WORD:
             return address_of(self) + reference - _ROW_BIAS
+        return self._resolve_item(reference)
+
+    @cold
+    def _resolve_item(self, reference: int) -> int:
         array, offset = reference >> 32, reference & _LOW_WORD
         header, stride = address_of(self) + self.layout[array], self.layout[array + 1]
         if offset // stride >= load(header + WORD) & _LOW_WORD:

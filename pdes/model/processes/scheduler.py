@@ -63,13 +63,13 @@ class Scheduler(ClaimBook):
 
     @linked
     def enter(self, payload: int) -> int:
-        """Return the id of the process that is to run. A timeout's event names it."""
-        if payload != 0:
+        """Return the id of the process that is to run. It is negated if it is interrupted."""
+        if payload != 0:  # It is a timeout's event, which names the process.
             number = load(payload) & NUMBER_MASK
             entry = self._edit(number)
             entry.rung, entry.ticket, entry.place = self._context.now, 0, 0
             self._resume(number)
-        return self._read(self.running).id
+        return -self._read(self.running).id if self.is_interrupted else self._read(self.running).id
 
     @linked
     def next(self) -> int:

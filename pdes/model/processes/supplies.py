@@ -42,12 +42,12 @@ class Supplies(ProcessTable):
 
     @inline
     def _count_active(self, claim: Claim, change: int) -> None:
-        self._edit(self._living(claim.owner)).active += change
+        self._edit(self._owner_of(claim)).active += change
 
     @inline
     def _settle(self, number: int, state: int) -> None:
         claim = self.claims.edit(number)
-        owner = self._edit(self._living(claim.owner))
+        owner = self._edit(self._owner_of(claim))
         claim.state = state
         if not claim.flags & SETTLED:
             claim.flags |= SETTLED
@@ -69,7 +69,7 @@ class Supplies(ProcessTable):
         claim.since = self._context.now - claim.since
         if claim.is_watched:
             self._wake(claim.owner & NUMBER_MASK)
-        elif self._living(claim.owner) == 0:
+        elif self._owner_of(claim) == 0:
             self._confirm(number)  # No wait will.
 
     # Resources
@@ -77,7 +77,9 @@ class Supplies(ProcessTable):
     @inline
     def _measure(self, resource: ResourceState) -> None:
         count = resource._count
-        resource.utilization.set(count / max(resource._capacity, count, 1))
+        share = count / resource._capacity if count < resource._capacity else min(count, 1) * 1.0
+        if share != resource.utilization._value:
+            resource.utilization.set(share)
 
     @inline
     def _grant(self, resource: ResourceState, number: int) -> None:
@@ -123,7 +125,7 @@ class Supplies(ProcessTable):
         victim, holder = 0, resource._holders
         while holder != 0:
             claim = self.claims.read(holder)
-            owner = self._living(claim.owner)
+            owner = self._owner_of(claim)
             yields = claim.amount < self.claims.read(number).amount and owner not in (
                 0,
                 self.running,

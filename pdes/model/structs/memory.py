@@ -84,7 +84,7 @@ cold = _marker("_cold")
 
 def linked(function: F) -> F:
     """Mark a method that is compiled once, and that Python and other compiled code both call."""
-    return _marker("_linked")(native(entry(function)))
+    return _marker("_linked")(native(entry(inline(function))))
 
 
 def compiled_as(other: Callable[..., Any]) -> Callable[[F], F]:
