@@ -43,7 +43,11 @@ class Handlers:
             handle = dispatcher(self.cls, self.processes, compiled=True)
             return [Export("handle", handle, self.shape, for_python=False)]
 
-        return loader.load(self.cls.__name__, self.code_hash, exports).address("handle")
+        has_processes = self.processes is not None
+        library = loader.load(
+            self.cls.__name__, self.code_hash, exports, has_processes=has_processes
+        )
+        return library.address("handle")
 
     def name_of(self, kind: int) -> str:
         return {START: "start", FINISH: "finish"}.get(kind) or self.events[kind].name

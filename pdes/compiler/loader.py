@@ -19,12 +19,20 @@ import numpy as np
 
 from pdes.compiler import cache, faults
 from pdes.compiler.code_hash import CodeHash
-from pdes.compiler.native_target import LINKED_PREFIX, Export, host_cpu, target_machine
+from pdes.compiler.native_target import (
+    EXPORT_PREFIX,
+    LINKED_PREFIX,
+    Export,
+    host_cpu,
+    target_machine,
+)
 from pdes.errors import ModelError
 from pdes.model.processes.scheduler import Scheduler
+from pdes.model.statistics import Extras
 from pdes.model.structs.shapes import struct_shape
 
 PYTHON_PREFIX = "python_"  # A method may be exported both to Python and to compiled code.
+_LINKED: dict[str, type] = {cls.__name__: cls for cls in (Scheduler, Extras)}
 _FAST_CALL = 0x80  # CPython's METH_FASTCALL.
 _LOCK = threading.RLock()
 
@@ -43,7 +51,10 @@ class Library:
 
     def __init__(self, contents: bytes) -> None:
         header, _, code = contents.partition(b"\n")
-        _provide(json.loads(header))
+        symbols, size = json.loads(header)
+        code, self.bitcode = code[:size], code[size:]
+        self.checksum = sha256(contents).hexdigest() if self.bitcode else ""
+        _provide(symbols)
         self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         self._engine.finalize_object()
@@ -54,9 +65,12 @@ class Library:
         ctypes.pythonapi.Py_IncRef(ctypes.py_object(self))
 
     def address(self, name: str) -> int:
-        if name not in self._addresses:
-            self._addresses[name] = self._engine.get_function_address(f"pdes_export_{name}")
-        return self._addresses[name]
+        return self.address_of_symbol(EXPORT_PREFIX + name)
+
+    def address_of_symbol(self, symbol: str) -> int:
+        if symbol not in self._addresses:
+            self._addresses[symbol] = self._engine.get_function_address(symbol)
+        return self._addresses[symbol]
 
     def builtin(self, name: str) -> Callable[..., Any]:
         """Return an export as a built-in function, which costs a tenth of a ctypes call."""
@@ -73,15 +87,21 @@ class Library:
         return new(ctypes.addressof(definition), faults.raise_fault, None)  # type: ignore[no-any-return]
 
 
+def _code_to_copy(name: str) -> tuple[bytes, list[str]]:
+    """Return a linked library's optimised code, and the exports that callers should take in."""
+    cls = _LINKED[name]
+    hot = [member for member in dir(cls) if hasattr(getattr(cls, member), "_hot")]
+    return library_of(cls).bitcode if hot else b"", hot
+
+
 def _provide(symbols: list[str]) -> None:
     """Make sure of every outside symbol, since LLVM aborts the process on a missing one."""
     host_cpu()
     process = ctypes.CDLL(None)
     for symbol in symbols:
         if symbol.startswith(LINKED_PREFIX):
-            llvm.add_symbol(
-                symbol, library_of(Scheduler).address(symbol.removeprefix(LINKED_PREFIX))
-            )
+            _, name, own = symbol.split(".", 2)
+            llvm.add_symbol(symbol, library_of(_LINKED[name]).address_of_symbol(own))
 
     def missing() -> list[str]:
         return [s for s in symbols if not (llvm.address_of_symbol(s) or hasattr(process, s))]
@@ -127,16 +147,27 @@ def only_from_cache() -> Iterator[None]:
         _MAY_COMPILE.reset(token)
 
 
-def load(title: str, code_hash: CodeHash, exports: Callable[[], Sequence[Export]]) -> Library:
-    """Return the library of the code that `code_hash` covers, compiling `exports` if need be."""
-    key = sha256(f"{_environment()} {title} {code_hash.with_locations}".encode()).hexdigest()[:40]
+def load(
+    title: str,
+    code_hash: CodeHash,
+    exports: Callable[[], Sequence[Export]],
+    *,
+    has_processes: bool = False,
+) -> Library:
+    """Return the library of the code that `code_hash` covers, compiling `exports` if need be.
+
+    Code with processes calls into the middle of one particular build of the scheduler.
+    """
+    scheduler = library_of(Scheduler).checksum if has_processes else ""
+    inputs = f"{_environment()} {title} {code_hash.with_locations}{scheduler}"
+    key = sha256(inputs.encode()).hexdigest()[:40]
 
     def make() -> bytes:
         print(f"pdes: compiling {title} (kept for later runs)", file=sys.stderr, flush=True)
         from pdes.compiler.backend.link import build
 
-        symbols, code = build(exports())
-        return json.dumps(symbols).encode() + b"\n" + code
+        symbols, code, bitcode = build(exports(), _code_to_copy)
+        return json.dumps([symbols, len(code)]).encode() + b"\n" + code + bitcode
 
     with _LOCK:
         if key not in _LOADED:

@@ -11,8 +11,8 @@ import llvmlite.binding as llvm
 from pdes.compiler import faults
 from pdes.model.structs.shapes import StructShape
 
-LINKED_PREFIX = "pdes_scheduler_"
-"""Of the symbols by which a class's code calls the scheduler's, which is a library of its own."""
+LINKED_PREFIX, EXPORT_PREFIX = "pdes_linked.", "pdes_export_"
+"""A function of another library is called as LINKED_PREFIX, its class, a dot, and its own symbol."""
 
 
 @dataclass(frozen=True)

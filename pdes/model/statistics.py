@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from pdes.errors import ModelError
 from pdes.model.containers import Array
 from pdes.model.keyed import Map
-from pdes.model.structs.memory import Part, bits_of, cold, inline, native
+from pdes.model.structs.memory import Part, bits_of, cold, inline, linked, native
 
 DROPPED_BITS = 46
 """A sketch rounds each value to 6 bits of mantissa, a relative error of 1/128 at most."""
@@ -32,6 +32,7 @@ class Extras(Part):
     watch: int
     weights: Map[int, float]
 
+    @linked
     def sketch(self, value: float, weight: float) -> None:
         if self.sketched:
             rounded = (bits_of(value + 0.0) + (1 << DROPPED_BITS - 1)) >> DROPPED_BITS

@@ -1,7 +1,7 @@
 """Link translated functions into one optimised object file, with a way in for each export."""
 
 import inspect
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -13,12 +13,14 @@ from pdes.compiler.backend.numba_types import BYTE_POINTER, DOUBLE, WORD_TYPE
 from pdes.compiler.backend.overloads.frames import BUILDING
 from pdes.compiler.backend.overloads.primitives import as_pointer, call_c, fault_field
 from pdes.compiler.backend.pipeline import Unit, annotated, building, unit_for
-from pdes.compiler.native_target import Export, target_machine
+from pdes.compiler.native_target import EXPORT_PREFIX, LINKED_PREFIX, Export, target_machine
 from pdes.errors import ModelError
 from pdes.model.structs.memory import FAILED
 
 _BYTES = types.UniTuple(types.int64, 2)
 _PY_BUFFER_WORDS = 10
+
+CodeToCopy = Callable[[str], tuple[bytes, list[str]]]
 
 # A call of a cold function is what tells LLVM that a branch leads to an exception.
 _NOTE = """
@@ -32,8 +34,8 @@ define void @pdes_note(ptr %field, ptr %text) cold noinline {
 """
 
 
-def build(exports: Sequence[Export]) -> tuple[list[str], bytes]:
-    """Return the outside symbols that the object code needs, and the code."""
+def build(exports: Sequence[Export], code_to_copy: CodeToCopy) -> tuple[list[str], bytes, bytes]:
+    """Return the outside symbols that the code needs, the code, and any for others to copy."""
     with building() as context:
         BUILDING.set(exports[0].owner)
         doors = context.create_module("exports")
@@ -43,8 +45,9 @@ def build(exports: Sequence[Export]) -> tuple[list[str], bytes]:
         for value in (*module.functions, *module.global_variables):
             if value.name.startswith("numba.dynamic.globals"):
                 raise ModelError("A handler uses a pointer or a global that cannot be cached.")
-            if not value.is_declaration and not value.name.startswith(("pdes_export_", "llvm.")):
+            if not value.is_declaration and not value.name.startswith((EXPORT_PREFIX, "llvm.")):
                 value.linkage = "internal"
+        _copy_hot_code(module, code_to_copy)
         module.verify()
         machine = target_machine()
         options = llvm.create_pipeline_tuning_options(speed_level=3)
@@ -56,7 +59,33 @@ def build(exports: Sequence[Export]) -> tuple[list[str], bytes]:
             for value in (*module.functions, *module.global_variables)
             if value.is_declaration and not value.name.startswith("llvm.")
         ]
-        return outside, machine.emit_object(module)
+        if not any(hasattr(export.function, "_hot") for export in exports):
+            return outside, machine.emit_object(module), b""
+        for function in module.functions:  # The copies call what was not inlined.
+            function.linkage = "external"
+        bitcode = module.as_bitcode()
+        return outside, machine.emit_object(module), bitcode
+
+
+def _copy_hot_code(module: Any, code_to_copy: CodeToCopy) -> None:
+    """Let LLVM inline a linked library's hot methods. Typing them again would take seconds."""
+    called = (each.name for each in module.functions if each.name.startswith(LINKED_PREFIX))
+    for library in sorted({name.split(".")[1] for name in called}):
+        bitcode, hot = code_to_copy(library)
+        if not hot:
+            continue
+        copied = llvm.parse_bitcode(bitcode)
+        for function in copied.functions:
+            if not function.is_declaration:
+                is_hot = function.name.removeprefix(EXPORT_PREFIX) in hot
+                if is_hot:
+                    function.add_function_attribute("alwaysinline")
+                elif b"alwaysinline" not in b"".join(function.attributes):
+                    function.add_function_attribute("noinline")
+                    function.add_function_attribute("optnone")
+                function.name = f"{LINKED_PREFIX}{library}.{function.name}"
+                function.linkage = "available_externally"
+        module.link_in(copied)
 
 
 def _link_into(module: Any, units: list[Unit]) -> None:
@@ -76,7 +105,7 @@ def _export(context: Any, module: Any, export: Export) -> Unit:
     annotations = [parameter.annotation for parameter in signature.parameters.values()]
     given = [_BYTES if hint is bytes else annotated(hint) for hint in annotations[1:]]
     unit = unit_for(export.function, (rep.type_of(export.owner), *given))  # type: ignore[arg-type]
-    name = f"pdes_export_{export.name}"
+    name = EXPORT_PREFIX + export.name
     if export.for_python:
         _for_python(context, module, name, unit, signature.return_annotation)
     else:

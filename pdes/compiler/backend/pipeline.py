@@ -58,7 +58,7 @@ from pdes.compiler.backend.passes.rewrite import Rewriter
 from pdes.compiler.backend.passes.unbound import guard_unbound_variables
 from pdes.compiler.backend.typed_calls import Call, replace_members, resolving_with
 from pdes.compiler.dispatch import GENERATED
-from pdes.compiler.native_target import LINKED_PREFIX
+from pdes.compiler.native_target import EXPORT_PREFIX, LINKED_PREFIX
 from pdes.errors import ModelError
 from pdes.model.processes import resources, waits
 from pdes.model.streams import Numbers
@@ -186,13 +186,14 @@ def _resolve(callee: Any, given: tuple[Any, ...], keywords: dict[str, Any]) -> C
 def _linked_call(method: Any, given: list[Any]) -> Call:
     hints = [annotated(hint) for hint in method.__annotations__.values()]
     *wanted, result = hints
+    symbol = f"{LINKED_PREFIX}{given[0].shape.cls.__name__}.{EXPORT_PREFIX}{method.__name__}"
 
     def emit(context: Any, builder: Any, values: list[Any]) -> Any:
         arguments = cgutils.unpack_tuple(builder, values[0], 2)
         arguments += [
             context.cast(builder, *each) for each in zip(values[1:], given[1:], wanted, strict=True)
         ]
-        word = call_c(builder, LINKED_PREFIX + method.__name__, rep.WORD_TYPE, *arguments)
+        word = call_c(builder, symbol, rep.WORD_TYPE, *arguments)
         with cgutils.if_unlikely(builder, builder.icmp_signed("==", word, word.type(FAILED))):
             context.call_conv.return_exc(builder)
         return None if result == types.none else context.cast(builder, word, types.int64, result)

@@ -14,13 +14,14 @@ from pdes.model.processes.entries import (
 )
 from pdes.model.processes.shared_state import ResourceState
 from pdes.model.processes.supplies import Supplies
-from pdes.model.structs.memory import cold, inline, linked, view
+from pdes.model.structs.memory import cold, hot, inline, linked, view
 
 CLAIMS_KEPT, UNCONFIRMED_CLAIMS_KEPT = 8, 1024
 
 
 class ClaimBook(Supplies):
     @linked
+    @hot
     def request(self, address: int, priority: float) -> int:
         if priority != priority:
             raise ValueError("a request's priority cannot be NaN")
@@ -32,6 +33,7 @@ class ClaimBook(Supplies):
         return claim_id
 
     @linked
+    @hot
     def release(self, address: int, claim_id: int, is_kept: bool) -> None:
         """Give up a request, whether it is held or waits. `address` is 0 for any resource."""
         number = self.claims.find(claim_id)
@@ -88,10 +90,12 @@ class ClaimBook(Supplies):
         return number
 
     @linked
+    @hot
     def is_met(self, claim_id: int) -> bool:
         return claim_id != 0 and self.claims.read(self._known(claim_id)).state in (HELD, DONE)
 
     @linked
+    @hot
     def poll(self, claim_id: int, is_first_look: bool) -> bool:
         """Say whether a claim is met. One that was withdrawn goes back to its place in line."""
         number = self._known(claim_id)
@@ -117,10 +121,12 @@ class ClaimBook(Supplies):
             self._offer_to_stock(self._stock(claim.subject), number)
 
     @linked
+    @hot
     def watch_claim(self, claim_id: int) -> None:
         self.claims.edit(self._known(claim_id)).is_watched = 1
 
     @linked
+    @hot
     def conclude(self, claim_id: int, has_won: bool, is_kept: bool) -> None:
         number = self.claims.find(claim_id)
         if number != 0:

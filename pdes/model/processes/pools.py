@@ -5,7 +5,7 @@ when it grows, so a view of a record must not be kept across a `take`.
 """
 
 from pdes.model.containers import Queue, T
-from pdes.model.structs.memory import WORD, Int32, Part, Struct, cold, inline, view, zero
+from pdes.model.structs.memory import WORD, Int32, Part, Struct, cold, inline, store, view, zero
 
 _SMALL_BOX, _BOX_CLASSES = 16, 44
 _FIRST_WORDS = 32
@@ -34,8 +34,12 @@ class Unhashed(Queue[T]):
         """Return the address of some words that are about to change."""
         address = self._items.address + position * WORD
         if self._context._saving:
-            self._context._save(address, count * WORD)
+            self._save(address, count)
         return address
+
+    @cold
+    def _save(self, address: int, count: int) -> None:
+        self._context._save(address, count * WORD)
 
 
 class Pool(Part):
@@ -68,7 +72,7 @@ class Pool(Part):
 
     @inline
     def release(self, number: int, size: int) -> None:
-        self.words._put(number * (size >> 3), -self.free)
+        store(self.writable(number, size), -self.free)
         self.free = number
 
 
@@ -117,7 +121,7 @@ class Boxes(Part):
         size_class = _size_class(words)
         box = self.words._items[size_class]
         if box != 0:
-            self.words._put(size_class, self.header(box).next)
+            store(self.words._writable(size_class, 1), self.header(box).next)
         else:
             box = self.words._extend(1 + _room_of(size_class))
         header = view(BoxHeader, self.words._writable(box, 1 + words))
@@ -130,4 +134,4 @@ class Boxes(Part):
         header = view(BoxHeader, self.words._writable(box, 1))
         size_class = _size_class(header.words)
         header.next = self.words._items[size_class]
-        self.words._put(size_class, box)
+        store(self.words._writable(size_class, 1), box)

@@ -30,6 +30,7 @@ from pdes.model.structs.memory import (
     Part,
     address_of,
     cold,
+    hot,
     inline,
     linked,
     load,
@@ -55,7 +56,7 @@ class ProcessTable(Part):
     first_ready: int
     last_ready: int
     # These last only as long as an event.
-    running: int
+    running: int  # Its entry is saved as its step begins, so can then be changed at will.
     is_suspended: bool  # The running process is unwinding, to wait.
     is_interrupted: bool
     cause: int
@@ -155,27 +156,31 @@ class ProcessTable(Part):
         raise TypeError("this process is not of this LP's class. To start it elsewhere, use send")
 
     @linked
+    @hot
     def spawn(self, kind: int, frame: int, keeps_value: bool) -> int:
         return self._spawn(kind, frame, keeps_value)
 
     @linked
+    @hot
     def new_box(self, words: int) -> int:
         return self.boxes.take(words, 0)
 
     @linked
+    @hot
     def push_frame(self, words: int) -> int:
         """Return where the running process keeps some variables while it waits."""
-        entry = self._edit(self.running)
+        entry = self._read(self.running)
         entry.frame = self.boxes.take(words, entry.frame)
         return self.boxes.contents(entry.frame)
 
     @linked
+    @hot
     def pop_frame(self) -> int:
         """Return the address of the variables last kept, or 0 if there are none."""
         box = self._read(self.running).frame
         if box == 0:
             return 0
-        self._edit(self.running).frame = self.boxes.header(box).next
+        self._read(self.running).frame = self.boxes.header(box).next
         self.boxes.release(box)
         return self.boxes.contents(box)
 
@@ -187,18 +192,20 @@ class ProcessTable(Part):
 
     @inline
     def _suspend(self, site: int) -> None:
-        entry = self._edit(self.running)
+        entry = self._read(self.running)
         entry.site, entry.state, self.is_suspended = site, WAITING, True
         if entry.interrupts != 0:
             self._wake(self.running)
 
     @linked
+    @hot
     def suspend(self, site: int) -> None:
         self._suspend(site)
 
     @linked
+    @hot
     def sleep(self, delay: float, site: int) -> None:
-        self._set_timer(self._edit(self.running), delay, self._context.now + delay)
+        self._set_timer(self._read(self.running), delay, self._context.now + delay)
         self._suspend(site)
 
     @linked
@@ -207,7 +214,7 @@ class ProcessTable(Part):
         if not delay >= 0.0:
             raise ValueError(f"a delay must be 0 or more, not {delay}")
         if self._context.now + delay == self._context.now:
-            self._edit(self.running).rung = -math.inf
+            self._read(self.running).rung = -math.inf
 
     @linked
     def has_rung(self, due: float) -> bool:
@@ -218,7 +225,7 @@ class ProcessTable(Part):
 
     @linked
     def watch_time(self, due: float) -> None:
-        entry, ctx = self._edit(self.running), self._context
+        entry, ctx = self._read(self.running), self._context
         if entry.ticket != 0:
             if ctx._due(entry.ticket, entry.place) <= due:
                 return
@@ -228,7 +235,7 @@ class ProcessTable(Part):
     @inline
     def _watch(self, subject: int, ring: int) -> int:
         number = self._new_claim(WATCH, subject)
-        entry = self._edit(self.running)
+        entry = self._read(self.running)
         self.claims.read(number).later, entry.watches = entry.watches, number
         return self.claims.link(ring, number)
 

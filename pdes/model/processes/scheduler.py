@@ -18,6 +18,7 @@ from pdes.model.structs.memory import (
     call,
     cold,
     copy,
+    hot,
     inline,
     linked,
     load,
@@ -62,6 +63,7 @@ class Scheduler(ClaimBook):
         return entry.kind
 
     @linked
+    @hot
     def enter(self, payload: int) -> int:
         """Return the id of the process that is to run. It is negated if it is interrupted."""
         if payload != 0:  # It is a timeout's event, which names the process.
@@ -72,6 +74,7 @@ class Scheduler(ClaimBook):
         return -self._read(self.running).id if self.is_interrupted else self._read(self.running).id
 
     @linked
+    @hot
     def next(self) -> int:
         """End a handler or a step, and return the kind that resumes the next process, or 0.
 
@@ -112,7 +115,7 @@ class Scheduler(ClaimBook):
 
     @inline
     def _end(self, box: int) -> None:
-        entry = self._edit(self.running)
+        entry = self._read(self.running)
         if entry.watchers != 0:
             self._wake_watchers(entry.watchers)
         while entry.interrupts != 0:
@@ -156,7 +159,7 @@ class Scheduler(ClaimBook):
         for row in range(len(self.kinds)):
             if self.kinds[row, 0] >> SERIAL_BITS == entry.kind:
                 store(ctx._post(to, delay, ctx.now + delay, 0, self.kinds[row, 1], 1), 0)
-        self._edit(self.running).site = site
+        self._read(self.running).site = site
         self.is_moving = self.is_suspended = True
 
     @cold

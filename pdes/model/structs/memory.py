@@ -87,6 +87,10 @@ def linked(function: F) -> F:
     return _marker("_linked")(native(entry(inline(function))))
 
 
+hot = _marker("_hot")
+"""Marks a linked method whose finished code is copied into the class that calls it."""
+
+
 def compiled_as(other: Callable[..., Any]) -> Callable[[F], F]:
     """Give a function another to stand for it in compiled code."""
 
