@@ -65,6 +65,8 @@ _INSTEAD = {
         "all_of": "a & b",
     },
     "Resource": {"queue": "waiting", "users": "count"},
+    "Signal": {"succeed": "fire()", "triggered": "the triggered of what wait() returned"},
+    "Process": {"interrupt": "ctx.interrupt(process)", "is_alive": "ctx.alive(process)"},
     "Store": {"items": "the store itself, as in len(store)"},
     "LP": {"now": "ctx.now", "env": "ctx", "ctx": "the argument ctx", "id": "ctx.id"},
 }
@@ -236,6 +238,12 @@ def _check_assignments(shape: StructShape, method: FunctionType) -> None:
         else:
             continue
         raise ModelError(located(method.__code__.co_filename, reference.line, message))
+
+
+def instead_of(cls: type, name: str) -> str:
+    """Return a sentence that says what pdes has for one of SimPy's names, if it has anything."""
+    instead = _INSTEAD.get(cls.__name__, {}).get(name) if is_model_api(cls.__module__) else None
+    return f" Use {instead}." if instead else ""
 
 
 def undeclared(shape: StructShape, name: str) -> str:

@@ -12,7 +12,7 @@ from pdes.compiler import faults
 from pdes.model.structs.shapes import StructShape
 
 LINKED_PREFIX, EXPORT_PREFIX = "pdes_linked.", "pdes_export_"
-"""A function of another library is called as LINKED_PREFIX, its class, a dot, and its own symbol."""
+"""Another library's function is called as LINKED_PREFIX, its class, a dot and its own symbol."""
 
 
 @dataclass(frozen=True)

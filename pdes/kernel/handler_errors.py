@@ -4,7 +4,8 @@ import inspect
 import traceback
 
 from pdes.compiler.dispatch import GENERATED
-from pdes.compiler.lp_checks import located
+from pdes.compiler.lp_checks import instead_of, located
+from pdes.model.processes.shared_state import Waitable
 from pdes.ownership import is_engine, is_installed_file
 
 
@@ -30,5 +31,11 @@ def explain(error: BaseException, lp: str, event: str, time: float) -> str:
             cause = f"pass {title} uncalled, and then its arguments"
         elif inspect.isgeneratorfunction(error.obj):
             cause = f"{title} is not a process. Mark it with @pdes.process"
+    elif isinstance(error, AttributeError) and isinstance(error.obj, Waitable) and not hasattr(error.obj, "_address"):
+        cls = type(error.obj).__name__
+        cause = f"a {cls} works only as a field of its LP. For several, "
+ f"declare pdes.Array(n, of=pdes.{cls}())"
+    elif isinstance(error, AttributeError) and (instead := instead_of(type(error.obj), error.name or "")):
+        cause += f".{instead}"
     site = site_of(error)
     return f"{lp} failed in {event} at time {time!r}.\n{located(*site, cause) if site else cause}"

@@ -3,7 +3,8 @@
 import io
 import pickle
 from functools import cached_property
-from types import FunctionType, MethodType
+from importlib import import_module
+from types import FunctionType, MethodType, ModuleType
 from typing import Any
 
 from pdes.compiler.generators.class_processes import ClassProcesses
@@ -48,6 +49,8 @@ class OwnParts:
                 return own_part, ("part", str(shape), place)
             alike = next(each for each in self._shapes if each.arguments == shape.arguments)
             return own_part, ("part", str(alike), place, shape.cls)  # Such as a Map's items.
+        if isinstance(value, ModuleType):
+            return import_module, (value.__name__,)
         if isinstance(value, MethodType) and value.__func__ in self.processes.trees:
             return own_part, ("method", value.__func__, value.__self__)
         if (

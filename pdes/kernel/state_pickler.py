@@ -62,6 +62,7 @@ class StatePickler:
         named = [*(value for _, _, value in handlers.code_hash.uses), *constants]
         self._objects = [each for value in named for each in _named_objects(value)]
         self._numbers = {id(each): number for number, each in enumerate(self._objects)}
+        self.processes = handlers.processes
         self._parts = OwnParts(handlers.processes) if handlers.processes else None
         self._use(pickle.Pickler)
 

@@ -180,7 +180,10 @@ class Context(Struct):
             to: The id of the LP. Unless it is this one, the model needs a link to it.
             delay: The time on the way, which is at least the link's lookahead.
         """
-        raise RuntimeError("write yield ctx.move(to, delay) in a process, as a statement by itself")
+        raise RuntimeError(
+            "a move is written yield ctx.move(to, delay), where "
+            "ctx is the parameter of a process or sub-process, by that name"
+        )
 
     def interrupt(self, process: Process, cause: Any = 0) -> None:
         """Raise `Interrupt` in another process of this LP, where it waits.

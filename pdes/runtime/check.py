@@ -6,7 +6,7 @@ import itertools
 import math
 import operator
 from collections import Counter
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from pdes.compiler.code_hash import CodeHash
@@ -23,6 +23,7 @@ from pdes.runtime.purity import impure_functions
 from pdes.runtime.results.result import JSON_FORMAT
 from pdes.runtime.run import drive
 from pdes.runtime.simulation import Simulation
+from pdes.runtime.tie_order import REVERSING_MASK, telling_ties
 
 _RANKS = 3
 _HEAD, _AROUND = 80, 50  # Characters.
@@ -45,7 +46,8 @@ class Check:
     `runs` gives each way of running the model as "same", "differs" or "skipped: why". `problems`
     explains each difference. `lookahead` is the shortest declared, and `shortest_delay` the
     shortest seen, between two LPs. `graph` has a row for each event that schedules or sends
-    another.
+    another. `ties` names simultaneous events whose order matters, and is left to the order in which
+    the LPs were added; that is no failure.
     """
 
     events: int
@@ -55,6 +57,7 @@ class Check:
     lookahead: float | None
     shortest_delay: float | None
     graph: list[dict[str, Any]]
+    ties: list[str] = field(default_factory=list)
 
     def __bool__(self) -> bool:
         return not self.problems
@@ -173,7 +176,17 @@ def check(
             (delay for edge, delay in graph.delays.items() if edge[2]), default=None
         ),
         graph=graph.rows(),
+        ties=[] if problems else _ties(model, common, expected),
     )
+
+
+def _ties(model: Model, options: dict[str, Any], expected: list[str]) -> list[str]:
+    try:
+        return telling_ties(expected, _traced(model, options, _EventGraph(), REVERSING_MASK)[0])
+    except RunError as error:
+        return [
+            f"With simultaneous events from different LPs in the other order, it fails. {error}"
+        ]
 
 
 def _outside_state(topology: Topology) -> dict[str, str]:
@@ -190,10 +203,13 @@ def _outside_state(topology: Topology) -> dict[str, str]:
     }
 
 
-def _traced(model: Model, options: dict[str, Any], graph: _EventGraph) -> tuple[list[str], int]:
+def _traced(
+    model: Model, options: dict[str, Any], graph: _EventGraph, tie_mask: int = 0
+) -> tuple[list[str], int]:
     def finish(simulation: Simulation) -> Any:
         if options.get("compile") is False:
             graph.attach(simulation.ranks[0])
+        simulation.ranks[0].kernel.tie_mask = tie_mask
         return simulation.finish()
 
     text = io.StringIO()

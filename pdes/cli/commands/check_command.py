@@ -36,6 +36,8 @@ def _summarise(found: "pdes.Check") -> None:
     show_table(["run", "outcome"], [[run, word] for run, (word, _, _) in outcomes.items()])
     for reason in dict.fromkeys(reason for _, _, reason in outcomes.values() if reason):
         show(f"Skipped: {reason}")
+    for tie in found.ties:
+        show(f"Warning: {tie}")
     if found.lookahead is None:
         show("No link joins two LPs.")
     else:

@@ -13,6 +13,8 @@ from pdes.compiler.generators.blocks import Block
 from pdes.compiler.generators.syntax import bound_by, filled, parameters_of, refuse
 from pdes.model.processes.waits import UNCAUGHT
 
+CONTEXT_NAMES = ("ctx", "context", "env")
+
 
 @dataclass
 class Loop:
@@ -149,14 +151,17 @@ class Builder:
         self.end()
 
     def is_context(self, node: Any) -> bool:
-        names = {"ctx", *(self.parameters[1:2] if self.is_process else ())}
-        return isinstance(node, ast.Name) and node.id in names and node.id in self.parameters
+        if not (isinstance(node, ast.Name) and node.id in self.parameters):
+            return False
+        hint = str(self.function.__annotations__.get(node.id)).rstrip("'>")
+        is_second = self.is_process and node.id == self.parameters[1]
+        return is_second or node.id in CONTEXT_NAMES or hint.endswith("Context")
 
     def is_fixed(self, node: ast.expr) -> bool:
         """Say whether an expression has the same value after a wait, so need not be kept."""
         if isinstance(node, ast.Name):
             return node.id in self.supplied or node.id not in self.variables
-        if isinstance(node, ast.Attribute):
+        if isinstance(node, ast.Attribute) and self.compiled:  # There, globals are constants.
             root = node.value
             return self.is_fixed(root) and not (
                 isinstance(root, ast.Name) and root.id in self.variables

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from pdes.compiler.code_hash import CodeHash
-from pdes.compiler.generators.idioms import unawaited_requests
+from pdes.compiler.generators.builder import CONTEXT_NAMES
+from pdes.compiler.generators.idioms import unused_calls
 from pdes.compiler.generators.steps import lowered
 from pdes.compiler.generators.syntax import definition_of, in_body, method_call, refuse
 from pdes.compiler.generators.waiting import sites_of
@@ -34,6 +35,21 @@ def _moves(tree: ast.FunctionDef) -> bool:
     return any(
         isinstance(n, ast.Yield) and method_call(n.value)[1] == "move" for n in in_body(tree)
     )
+
+
+def _refuse_timeouts_outside_processes(function: FunctionType) -> None:
+    try:
+        tree = definition_of(function)
+    except ModelError:
+        return
+    for call in unused_calls(tree):
+        owner, method = method_call(call)
+        if isinstance(owner, ast.Name) and owner.id in CONTEXT_NAMES and method == "timeout":
+            refuse(
+                function,
+                call,
+                f"{FORGOTTEN_YIELD}, in a process or a sub-process. In an event, use ctx.schedule.",
+            )
 
 
 def arrays_of_parts(shape: StructShape, start: int = 0) -> list[tuple[int, int]]:
@@ -66,6 +82,9 @@ class ClassProcesses:
                     continue  # If it is a sub-process, that is said when it is called.
         for function, tree in self.trees.items():
             self._refuse_forgotten_yields(function, tree)
+        for function in code_hash.functions:
+            if "timeout" in function.__code__.co_names and function not in self.trees:
+                _refuse_timeouts_outside_processes(function)
         self.valued = {each for each in self.definitions if has_value(each.function)}
         self.movers = [each for each in self.definitions if self._may_move(each)]
 
@@ -146,9 +165,13 @@ class ClassProcesses:
         if not any(vars(base).get(function.__name__) is function for base in self.cls.__mro__):
             return
         own = tree.args.args[0].arg if tree.args.args else ""
-        for call in unawaited_requests(tree):
+        for call in unused_calls(tree):
             shape = self._field(method_call(call)[0], own)
-            if isinstance(shape, StructShape) and shape.is_a(Resource):
+            if (
+                isinstance(shape, StructShape)
+                and shape.is_a(Resource)
+                and method_call(call)[1] == "request"
+            ):
                 refuse(function, call, f"{FORGOTTEN_YIELD}, or name it and yield that.")
         for node in in_body(tree):
             owner, name = (

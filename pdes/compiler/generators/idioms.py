@@ -1,6 +1,7 @@
 """Changes to a generator's source before it is lowered, and the mistakes that show there."""
 
 import ast
+import builtins
 from types import FunctionType
 from typing import Any
 
@@ -44,53 +45,61 @@ def refuse_mistakes(builder: Builder) -> None:
             builder.refuse(node, "a generator cannot be defined in a process. Make it a method.")
 
 
-def unawaited_requests(tree: ast.FunctionDef) -> list[ast.expr]:
-    """Return the calls of `request` whose results are only ever released."""
+def _uses(tree: ast.AST) -> set[str]:
+    """Return the variables that are read for anything but a release."""
     releases = [n for n in ast.walk(tree) if method_call(n)[1] == "release"]
     released = {id(argument) for call in releases for argument in call.args}  # type: ignore[attr-defined]
     names = (n for n in ast.walk(tree) if isinstance(n, ast.Name) and id(n) not in released)
-    read = {name.id for name in names if isinstance(name.ctx, ast.Load)}
-    found = []
+    return {name.id for name in names if isinstance(name.ctx, ast.Load)}
+
+
+def unused_calls(tree: ast.FunctionDef) -> list[ast.Call]:
+    """Return the calls whose values nothing could wait for."""
+    used, found = _uses(tree), list[tuple[Any, list[Any], set[str]]]()
     for node in in_body(tree):
-        if isinstance(node, ast.withitem):
-            made, targets = node.context_expr, [node.optional_vars] if node.optional_vars else []
+        if isinstance(node, ast.With):
+            found += [
+                (i.context_expr, [i.optional_vars] if i.optional_vars else [], _uses(node))
+                for i in node.items
+            ]
         elif isinstance(node, ast.Assign | ast.Expr):
-            made, targets = node.value, getattr(node, "targets", [])
-        else:
-            continue
-        is_unread = all(isinstance(each, ast.Name) and each.id not in read for each in targets)
-        found += [made] if method_call(made)[1] == "request" and is_unread else []
-    return found
+            found.append((node.value, getattr(node, "targets", []), used))
+    return [
+        made
+        for made, targets, read in found
+        if isinstance(made, ast.Call)
+        and all(isinstance(t, ast.Name) and t.id not in read for t in targets)
+    ]
 
 
 class Idioms(ast.NodeTransformer):
-    """Makes each `where=lambda` a function by itself, and checks what a bare call leaves undone."""
+    """Makes each `where=lambda` a function by itself, and checks what an unused call leaves undone."""
 
     def __init__(self, builder: Builder) -> None:
-        self.builder = builder
+        self.builder, self.unused = builder, set(unused_calls(builder.tree))
         self.helpers: dict[str, FunctionType] = {}
 
-    def visit_Expr(self, node: ast.Expr) -> ast.Expr:
-        self.generic_visit(node)
-        call: Any = node.value
-        owner, method = method_call(call)
+    def visit_Expr(self, node: ast.Expr) -> ast.AST:
+        owner, method = method_call(node.value)
         if self.builder.is_context(owner) and method == "spawn":
-            call.func.attr = "_spawn_and_forget"
-        elif isinstance(call, ast.Call):
-            may_be_a_generator = any(map(self.builder.is_context, call.args))
-            if method in _MAY_MAKE_A_WAIT or (may_be_a_generator and not self.builder.compiled):
-                node.value = expression("_drop_(CALL)", node, CALL=call)
-        return node
+            node.value.func.attr = "_spawn_and_forget"  # type: ignore[attr-defined]
+        return self.generic_visit(node)
 
-    def visit_Call(self, node: ast.Call) -> ast.Call:
+    def visit_Call(self, node: ast.Call) -> ast.expr:
         self.generic_visit(node)
-        if method_call(node)[1] == "get":
+        method = method_call(node)[1]
+        if method == "get":
             if len(node.args) == 1 and not node.keywords:
                 node.args[0] = self._lifted(node.args[0])
             for keyword in node.keywords:
                 keyword.value = (
                     self._lifted(keyword.value) if keyword.arg == "where" else keyword.value
                 )
+        may_be_a_generator = not self.builder.compiled and any(
+            map(self.builder.is_context, node.args)
+        )
+        if node in self.unused and (method in _MAY_MAKE_A_WAIT or may_be_a_generator):
+            return expression("_drop_(CALL)", node, CALL=node)
         return node
 
     def _lifted(self, node: ast.expr) -> ast.expr:
@@ -120,6 +129,43 @@ class Idioms(ast.NodeTransformer):
         self.helpers[name] = rebuilt(self.builder.function, tree, {})
         values = "".join(f"{each}, " for each in (*map(ast.unparse, node.args.defaults), *captured))
         return expression(f"_Filter_({name}, ({values}))", node)
+
+
+def refuse_stale_closures(builder: Builder) -> None:
+    """A function that is stored sees the variables of the step that made it, and no later one's."""
+    tree, at_once = builder.tree, set[int]()
+    for call in (node for node in ast.walk(tree) if isinstance(node, ast.Call)):
+        is_built_in = isinstance(call.func, ast.Name) and hasattr(builtins, call.func.id)
+        given = call.args if is_built_in or method_call(call)[1] == "get" else []
+        at_once |= {
+            id(call.func),
+            *map(id, given),
+            *(id(k.value) for k in call.keywords if k.arg in ("key", "where")),
+        }
+    stored = {
+        n.id
+        for n in ast.walk(tree)
+        if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Load) and id(n) not in at_once
+    }
+    names = {
+        id(n.value): getattr(n.targets[0], "id", None)
+        for n in in_body(tree)
+        if isinstance(n, ast.Assign)
+    }
+    changing = {
+        name for name, count in builder.bindings.items() if count + (name in builder.parameters) > 1
+    }
+    for node in in_body(tree):
+        if isinstance(node, FUNCTIONS) and id(node) not in at_once:
+            name = getattr(node, "name", None) or names.get(id(node))
+            if (name is None or name in stored) and (
+                seen := (read_by(node) - read_by(node.args)) & changing
+            ):
+                builder.refuse(
+                    node,
+                    f"this function is kept, and would not see {min(seen)} change after a yield. "
+                    "Pass that as an argument, or keep it in a field.",
+                )
 
 
 def take_out_closures(builder: Builder) -> dict[str, ast.stmt]:

@@ -1,6 +1,7 @@
 """Running a class's processes in Python. Their frames are lists, in the LP's `_objects`."""
 
 import ctypes
+import pickle
 from typing import Any
 
 from pdes.compiler.generators.support import WAITING
@@ -16,7 +17,14 @@ def end_step(lp: Any, process: int, value: Any, has_value: bool) -> None:
         if has_value:
             scheduler.finish(boxed(value))
     elif scheduler.is_moving:
-        lp._context._attach(scheduler.pickler.dumps(lp._objects.pop(process), lp, travels=True))
+        try:
+            parcel = scheduler.pickler.dumps(lp._objects.pop(process), lp, travels=True)
+        except (TypeError, pickle.PicklingError) as error:
+            place = scheduler.pickler.processes.describe(scheduler.running_site())
+            raise TypeError(
+                f"the process cannot take its variables along {place}, as {error}"
+            ) from None
+        lp._context._attach(parcel)
 
 
 def arrive(lp: Any, kind: int, payload: int) -> None:

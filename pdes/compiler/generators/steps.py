@@ -15,6 +15,7 @@ from pdes.compiler.generators.idioms import (
     Idioms,
     closures_made,
     refuse_mistakes,
+    refuse_stale_closures,
     take_out_closures,
 )
 from pdes.compiler.generators.syntax import (
@@ -35,6 +36,7 @@ class Step:
         self.code = generator.__code__
         flow = self.flow = Flow(generator, definition_of(generator), compiled, is_process)
         refuse_mistakes(flow)
+        refuse_stale_closures(flow)
         self.closures = take_out_closures(flow)
         idioms = Idioms(flow)
         flow.tree.body = list(map(idioms.visit, flow.tree.body))
@@ -227,7 +229,10 @@ def lowered(generator: FunctionType, compiled: bool, is_process: bool) -> Step:
 
 
 def not_a_generator(callee: Any) -> str:
-    return f"{getattr(callee, '__name__', callee)} has no yield, so call it without yield from"
+    return (
+        f"{getattr(callee, '__name__', callee)} has no yield of its own. If it returns a wait, write "
+        "yield and not yield from. If it returns a generator, have it return (yield from ...)"
+    )
 
 
 def step_of(callee: Any) -> Any:

@@ -54,12 +54,13 @@ def leave(manager: Any, is_kept: bool, error: Exception | None = None) -> bool:
     return bool(manager.__exit__(*details))
 
 
-def drop(value: Any) -> None:
-    """Check the value of a call that stands by itself."""
+def drop(value: Any) -> Any:
+    """Check the value of a call that nothing uses."""
     if hasattr(value, "_drop"):
         value._drop()
     elif inspect.isgenerator(value):
         raise RuntimeError("calling a generator runs none of it. Write yield from before the call")
+    return value
 
 
 def endless() -> None:

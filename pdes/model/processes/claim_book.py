@@ -5,11 +5,13 @@ import math
 from pdes.model.processes.entries import (
     CONFIRMED,
     DONE,
+    HAS_VALUE,
     HELD,
     IN_HEAP,
     IN_LINE,
     REQUEST,
     SETTLED,
+    WATCH,
     WITHDRAWN,
 )
 from pdes.model.processes.shared_state import ResourceState
@@ -183,6 +185,39 @@ class ClaimBook(Supplies):
             claim.mark, stock._chooser = stock._puts, 0
         self._serve_later(stock, claim.subject)
 
+    @linked
+    def collect(self, lp: int, process: int, needs_value: bool, is_kept: bool) -> int:
+        """Return the box of an ended process's value. A settled claim then stands for that value."""
+        if self._own(lp, process) != 0:
+            raise RuntimeError("the process has not ended, so it has no value yet")
+        number = self._find(process)
+        if number == 0:
+            if needs_value and process & HAS_VALUE:
+                raise RuntimeError(
+                    "the process's value has gone, since it was read long ago or the process that "
+                    "waited for it has ended. Keep it in a variable or a field"
+                )
+            return 0
+        entry = self._edit(number)
+        if entry.keeps_value:
+            entry.keeps_value, entry.watchers = 0, self._new_claim(WATCH, -number)
+            self._settle(entry.watchers, DONE)
+        if entry.watchers != 0 and (needs_value or not is_kept):
+            self.claims.edit(entry.watchers).flags |= CONFIRMED
+            if not is_kept:
+                self._forget(entry.watchers)
+        return entry.frame
+
+    @inline
+    def _free_settled(self, number: int) -> None:
+        claim = self.claims.read(number)
+        if (
+            claim.kind == WATCH
+        ):  # The value goes once this event is over, as others may yet read it.
+            entry = self._edit(-claim.subject)
+            entry.watchers, entry.next, self.spent = 0, self.spent, -claim.subject
+        self._free_claim(number)
+
     @inline
     def _forget(self, number: int) -> None:
         """Free a settled claim that no variable refers to, if it is the latest."""
@@ -190,7 +225,7 @@ class ClaimBook(Supplies):
         claim = self.claims.read(number)
         if owner.settled == number and claim.state in (DONE, WITHDRAWN):
             owner.settled, owner.settled_count = claim.later, owner.settled_count - 1
-            self._free_claim(number)
+            self._free_settled(number)
 
     @cold
     def _clear_settled(self, owner_number: int, kept: int, unconfirmed_kept: int) -> None:
@@ -213,8 +248,8 @@ class ClaimBook(Supplies):
                 claim.later, last = 0, number
                 owner.settled_count += 1
             else:
-                if is_open:
+                if is_open and claim.kind != WATCH:
                     self._confirm(number)
-                self._free_claim(number)
+                self._free_settled(number)
             number = later
         owner.settled_kept = owner.settled_count

@@ -33,7 +33,7 @@ class ProcessEntry(Struct):
     watches: Int32  # Chains of its claims, through `later`.
     settled: Int32
     interrupts: Int32
-    watchers: Int32  # The ring of those who wait for its end.
+    watchers: Int32  # The ring of those who wait for its end; then the claim on its value.
     active: Int32  # The claims that it holds or that wait in a line.
     settled_count: Int32
     settled_kept: Int32  # How many the last clearing left.

@@ -60,7 +60,7 @@ class ProcessTable(Part):
     is_suspended: bool  # The running process is unwinding, to wait.
     is_interrupted: bool
     cause: int
-    spent: int  # Ended processes whose values have been read.
+    spent: int  # Ended processes whose values are no longer kept.
 
     @linked
     def open(self) -> None:
@@ -312,24 +312,6 @@ class ProcessTable(Part):
     def watch_process(self, process: int) -> None:
         number = process & NUMBER_MASK
         self._edit(number).watchers = self._watch(-number, self._read(number).watchers)
-
-    @linked
-    def collect(self, lp: int, process: int, needs_value: bool) -> int:
-        """Return the box of an ended process's value, which goes when this event is over."""
-        if self._own(lp, process) != 0:
-            raise RuntimeError("the process has not ended, so it has no value yet")
-        number = self._find(process)
-        if number == 0:
-            if needs_value and process & HAS_VALUE:
-                raise RuntimeError(
-                    "the process has no value now. One is kept only until the instant at which "
-                    "it is first read or waited for, so keep it in a variable or a field"
-                )
-            return 0
-        entry = self._edit(number)
-        if entry.keeps_value:
-            entry.keeps_value, entry.next, self.spent = 0, self.spent, number
-        return entry.frame
 
     @cold
     def _interrupt(self, number: int, cause: int, box: int) -> None:

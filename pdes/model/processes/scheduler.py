@@ -47,6 +47,10 @@ class Scheduler(ClaimBook):
         """Return, for a trace, the number of the process that is about to take a step."""
         return load(payload) & NUMBER_MASK if payload != 0 else self.running
 
+    @native
+    def running_site(self) -> int:
+        return self._read(self.running).site
+
     @inline
     def _resume(self, number: int) -> int:
         entry = self._edit(number)

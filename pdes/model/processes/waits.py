@@ -18,6 +18,7 @@ from pdes.model.structs.shapes import Value
 T = TypeVar("T")
 W = TypeVar("W", bound=type)
 
+_MAX_DEPTH = 64
 UNCAUGHT = "the process did not catch an interrupt with the cause"
 FORGOTTEN_YIELD = "nothing waits for this, so it has no effect. Write yield before it"
 
@@ -57,10 +58,10 @@ class Wait:
     __slots__ = ()
 
     def __or__(self, other: "Wait") -> "AnyOf":
-        return AnyOf(self, awaitable(other))
+        return balanced(AnyOf(self, awaitable(other)))
 
     def __and__(self, other: "Wait") -> "AllOf":
-        return AllOf(self, awaitable(other))
+        return balanced(AllOf(self, awaitable(other)))
 
     def __bool__(self) -> bool:
         raise TypeError(
@@ -89,6 +90,24 @@ class Wait:
         raise RuntimeError(FORGOTTEN_YIELD)
 
 
+def balanced(joined: T) -> T:
+    """Regroup a long chain of `|` or of `&`, which would be too deep to walk."""
+    pair: Any = joined
+    pair.depth = 1 + max(getattr(pair.left, "depth", 0), getattr(pair.right, "depth", 0))
+    if pair.depth < _MAX_DEPTH:
+        return joined
+    parts, waiting = [], [pair]
+    while waiting:
+        if type(part := waiting.pop()) is type(pair):
+            waiting += part[::-1]
+        else:
+            parts.append(part)
+    while len(parts) > 1:
+        odd = parts[-1:] * (len(parts) % 2)
+        parts = [*map(type(pair), parts[::2], parts[1::2]), *odd]
+    return parts[0]  # type: ignore[no-any-return]
+
+
 def awaitable(value: T) -> T:
     if not isinstance(value, Wait):
         raise TypeError(not_awaitable(type(value).__name__))
@@ -97,6 +116,8 @@ def awaitable(value: T) -> T:
 
 def not_awaitable(type_name: str) -> str:
     instead = {
+        "NoneType": "A release, a fire and an interrupt take no time, so need no yield",
+        "None": "A release, a fire and an interrupt take no time, so need no yield",
         "generator": "Write yield from for a sub-process",
         "int": "Write yield ctx.timeout(delay)",
         "float": "Write yield ctx.timeout(delay)",
@@ -283,8 +304,8 @@ class FilteredGet(Take[T], namedtuple("FilteredGet", "id like filter")):
 
 
 def value_of(process: "Process") -> Any:
-    """What the process returned. It is kept only until the instant at which it is first read."""
-    box = running().collect(process.lp, process.id, True)
+    """What the process returned. Once waited for or read, it is kept only for a while."""
+    box = running().collect(process.lp, process.id, True, True)
     return objects()[box] if box else None
 
 
@@ -319,7 +340,7 @@ class Process(Wait, namedtuple("Process", "lp id", defaults=[0, 0])):
 
     def _conclude(self, has_won: bool, is_kept: bool) -> None:
         if has_won:
-            running().collect(self.lp, self.id, False)
+            running().collect(self.lp, self.id, False, is_kept)
 
     def _drop(self) -> None:
         return None

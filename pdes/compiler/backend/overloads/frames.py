@@ -158,6 +158,7 @@ def _same(kind: Any) -> Call:
 
 
 implements(support.unchecked)(_same)
+implements(waits.balanced)(_same)
 
 
 @implements(waits.spawn)
@@ -265,6 +266,7 @@ def _value_of(handle: Any) -> Call:
             builder,
             *cgutils.unpack_tuple(builder, values[0], 2),
             WORD_TYPE(1),
+            WORD_TYPE(1),
         )
         raise_if(
             context,
@@ -321,10 +323,11 @@ def _as_request(kind: Any) -> Call:
 @implements(support.drop)
 def _drop(kind: Any) -> Call:
     if not _has(kind, "_drop"):
-        return Call(types.none, lambda context, builder, values: None)
+        return _same(kind)
     if kind.instance_class._drop is waits.Wait._drop:
         reject(f"{waits.FORGOTTEN_YIELD}.")
-    return resolve(kind.instance_class._drop, (kind,))
+    drop = resolve(kind.instance_class._drop, (kind,))
+    return Call(kind, lambda c, b, v: (drop.emit(c, b, v), v[0])[1])
 
 
 def _subscript(items: Any, position: int) -> Any:

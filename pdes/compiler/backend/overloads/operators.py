@@ -15,7 +15,7 @@ from pdes.compiler.backend import numba_types as rep
 from pdes.compiler.backend.diagnostics import reject, unsupported
 from pdes.compiler.backend.numba_types import Cursor, IterableRef, Ref, Static
 from pdes.compiler.backend.typed_calls import Call, replace_members, resolve, translating
-from pdes.compiler.lp_checks import undeclared
+from pdes.compiler.lp_checks import instead_of, undeclared
 from pdes.model.context import Context
 from pdes.model.structs.shapes import struct_shape
 
@@ -72,7 +72,8 @@ def attribute(owner: Any, name: str) -> Call | None:
         return _attribute(owner, name)
     if isinstance(owner, types.BaseNamedTuple) and name not in owner.fields:
         if not hasattr(owner.instance_class, name) or name in ("count", "index"):
-            reject(f"the record {owner.instance_class.__name__} has no member {name!r}.")
+            cls = getattr(owner.instance_class, "_stands_for", owner.instance_class)
+            reject(f"the record {cls.__name__} has no member {name!r}.{instead_of(cls, name)}")
         return _member(owner, owner.instance_class, name)
     if isinstance(owner, rep.Worded) and name == "value":
         reject("compiled code has no strings. Compare, log or record the member itself.")
