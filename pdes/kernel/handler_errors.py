@@ -31,11 +31,14 @@ def explain(error: BaseException, lp: str, event: str, time: float) -> str:
             cause = f"pass {title} uncalled, and then its arguments"
         elif inspect.isgeneratorfunction(error.obj):
             cause = f"{title} is not a process. Mark it with @pdes.process"
-    elif isinstance(error, AttributeError) and isinstance(error.obj, Waitable) and not hasattr(error.obj, "_address"):
-        cls = type(error.obj).__name__
-        cause = f"a {cls} works only as a field of its LP. For several, "
- f"declare pdes.Array(n, of=pdes.{cls}())"
-    elif isinstance(error, AttributeError) and (instead := instead_of(type(error.obj), error.name or "")):
-        cause += f".{instead}"
+    elif isinstance(error, AttributeError):
+        owner = type(error.obj)
+        if issubclass(owner, Waitable) and not hasattr(error.obj, "_address"):
+            cause = (
+                f"a {owner.__name__} works only as a field of its LP. For several, declare "
+                f"pdes.Array(n, of=pdes.{owner.__name__}())"
+            )
+        elif instead := instead_of(owner, error.name or ""):
+            cause += f".{instead}"
     site = site_of(error)
     return f"{lp} failed in {event} at time {time!r}.\n{located(*site, cause) if site else cause}"

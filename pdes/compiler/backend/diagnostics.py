@@ -15,6 +15,7 @@ from pdes.compiler.lp_checks import PLAIN_WAY_OUT, located
 _WAY_OUT = f"Keep to numbers, math and the pdes types, {PLAIN_WAY_OUT}."
 _AS_ARRAY = "NumPy takes a pdes container as np.array(list(container))."
 _CANNOT = f"{{}} cannot be compiled. {_WAY_OUT}"
+COMPILED_CAUSE = "in compiled code an interrupt's cause is an int or an IntEnum"
 UNFIT_CALL = f"this call cannot be compiled with these arguments. {_AS_ARRAY} {_WAY_OUT}"
 
 
@@ -75,8 +76,14 @@ _TRANSLATIONS = {
     r">>> ((?:mean|std|var|median|sum|array|asarray)\((?:Queue|Array|Table)\[.*)": (
         f"{{}} cannot be compiled. {_AS_ARRAY}"
     ),
+    r">>> (?:eq|ne)\((?:int64, (?:Worded|Enum)\S+|(?:Worded|Enum)\S+, int64)\)": (
+        f"only a member of an IntEnum can equal an int, and {COMPILED_CAUSE}."
+    ),
     r"found for signature:\s*>>> (.*)": _CANNOT,
     r"Unknown attribute '(\w+)' of type (\S+)": "there is no attribute {} of a {}. " + _WAY_OUT,
+    r"Cannot unify (.+?) and (.+?) for '([A-Za-z]\w*)": (
+        "a variable keeps one type in compiled code, but {2} is both {0} and {1}. " + _WAY_OUT
+    ),
     r"Cannot unify (.+?) and (.+?) for '": (
         "a variable keeps one type in compiled code, but this one is both {} and {}. " + _WAY_OUT
     ),

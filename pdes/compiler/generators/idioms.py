@@ -73,7 +73,7 @@ def unused_calls(tree: ast.FunctionDef) -> list[ast.Call]:
 
 
 class Idioms(ast.NodeTransformer):
-    """Makes each `where=lambda` a function by itself, and checks what an unused call leaves undone."""
+    """Makes each `where=lambda` a function by itself, and has unused calls checked."""
 
     def __init__(self, builder: Builder) -> None:
         self.builder, self.unused = builder, set(unused_calls(builder.tree))

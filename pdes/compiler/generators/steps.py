@@ -167,11 +167,14 @@ class Step:
                 lines.append(f"_point_, {', '.join(given)} = _frame_")
         elif block in self.resumes and self.compiled:
             for name in self._kept(block):
+                shown = repr(
+                    "an expression" if name.endswith("_") and name[1:-1].isdigit() else name
+                )
                 if name in self.doubtful:
-                    lines.append(f"if _restore_(True): {name} = _restore_(_unchecked_({name}))")
-                    lines.append(f"else: _restore_(_unchecked_({name}))")
+                    value = f"_restore_(_unchecked_({name}), {shown})"
+                    lines.append(f"if _restore_(True, ''): {name} = {value}\nelse: {value}")
                 else:
-                    lines.append(f"{name} = _restore_({name})")
+                    lines.append(f"{name} = _restore_({name}, {shown})")
         elif block in self.resumes and (kept := self._kept(block)):
             lines.append(f"_point_, {', '.join(kept)} = _frame_")
             lines += [
@@ -230,8 +233,8 @@ def lowered(generator: FunctionType, compiled: bool, is_process: bool) -> Step:
 
 def not_a_generator(callee: Any) -> str:
     return (
-        f"{getattr(callee, '__name__', callee)} has no yield of its own. If it returns a wait, write "
-        "yield and not yield from. If it returns a generator, have it return (yield from ...)"
+        f"{getattr(callee, '__name__', callee)} has no yield of its own. If it returns a wait, "
+        "write yield, not yield from. If it returns a generator, have it return (yield from ...)"
     )
 
 

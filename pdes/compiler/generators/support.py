@@ -16,7 +16,7 @@ class Unbound:
 
 
 def timeout(site: int, delay: float) -> None:
-    running().sleep(delay, site)
+    running().timeout(delay, site)
 
 
 def move(site: int, to: int, delay: float) -> None:
@@ -100,7 +100,7 @@ def save_frame(point: int, *values: Any) -> None:
     """Stands for keeping a wait's number and some variables."""
 
 
-def restore(like: Any) -> Any:
+def restore(like: Any, name: str) -> Any:
     """Stands for the next value in the frame, which has the type of the argument."""
 
 

@@ -120,7 +120,7 @@ class Waiting(Builder):
                 and not call.keywords
                 and not isinstance(call.args[1], ast.Starred)
             ):
-                call.func, call.args = expression("_scheduler_.sleep", node), call.args[::-1]
+                call.func, call.args = expression("_scheduler_.timeout", node), call.args[::-1]
             self.write("CALL", CALL=call)
             self.suspend()
             self._if_interrupted("pass")

@@ -187,7 +187,7 @@ class ClaimBook(Supplies):
 
     @linked
     def collect(self, lp: int, process: int, needs_value: bool, is_kept: bool) -> int:
-        """Return the box of an ended process's value. A settled claim then stands for that value."""
+        """Return the box of an ended process's value. A settled claim then stands for it."""
         if self._own(lp, process) != 0:
             raise RuntimeError("the process has not ended, so it has no value yet")
         number = self._find(process)

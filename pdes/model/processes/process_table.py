@@ -204,7 +204,7 @@ class ProcessTable(Part):
 
     @linked
     @hot
-    def sleep(self, delay: float, site: int) -> None:
+    def timeout(self, delay: float, site: int) -> None:
         self._set_timer(self._read(self.running), delay, self._context.now + delay)
         self._suspend(site)
 

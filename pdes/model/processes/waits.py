@@ -12,7 +12,7 @@ from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 from pdes.model.processes.scheduler import boxed, objects, running, unboxed
 from pdes.model.processes.supplies import PREEMPTED
 from pdes.model.structs.codec import codec
-from pdes.model.structs.memory import compiled_as, inline
+from pdes.model.structs.memory import inline
 from pdes.model.structs.shapes import Value
 
 T = TypeVar("T")
@@ -366,11 +366,6 @@ def handle_of(definition: Any, lp: int, process: int) -> Process:
     return Process(lp, process)
 
 
-def _interrupt_by_number(process: Process, cause: int) -> None:
-    running().interrupt(process.lp, process.id, cause, 0)
-
-
-@compiled_as(_interrupt_by_number)
 def interrupt(process: Process, cause: Any) -> None:
     if not isinstance(process, Process):
         raise TypeError(

@@ -45,7 +45,7 @@ def ask(method: Any, context: Any, builder: Any, *words: Any) -> Any:
     return call.emit(context, builder, [running_scheduler(builder), *words])
 
 
-def members_of(kind: Any) -> list[Any] | None:
+def members_of(kind: Any, variable: str = "a value") -> list[Any] | None:
     """Return the types of which a type's values are made, or None if they are one word."""
     if isinstance(kind, types.BaseTuple):
         return list(kind)
@@ -58,16 +58,16 @@ def members_of(kind: Any) -> list[Any] | None:
     if not isinstance(kind, Ref | types.Boolean | types.Integer | types.Float | types.EnumMember):
         name = "list" if isinstance(kind, types.List) else rep.name_of(kind)
         reject(
-            f"a variable that holds a {name} is still needed after this yield. A compiled process "
+            f"{variable} holds a {name}, and is still needed after this yield. A compiled process "
             "keeps only numbers, enums, records, tuples, waits and parts of its LP. Use a field, "
             f"{PLAIN_WAY_OUT}."
         )
     return None
 
 
-def words_of(kind: Any) -> int:
-    members = members_of(kind)
-    return 1 if members is None else sum(map(words_of, members))
+def words_of(kind: Any, variable: str = "a value") -> int:
+    members = members_of(kind, variable)
+    return 1 if members is None else sum(words_of(member, variable) for member in members)
 
 
 def to_words(context: Any, builder: Any, kind: Any, value: Any) -> list[Any]:

@@ -15,7 +15,7 @@ from numba.core.extending import lower_builtin
 from numba.core.typing.templates import AbstractTemplate, infer_global
 
 from pdes.compiler.backend import numba_types as rep
-from pdes.compiler.backend.diagnostics import reject
+from pdes.compiler.backend.diagnostics import COMPILED_CAUSE, reject
 from pdes.compiler.backend.numba_types import WORD_TYPE, Ref, Static
 from pdes.compiler.backend.overloads.boxed_values import (
     CONTEXT,
@@ -84,8 +84,7 @@ def _unboxed(box: Any, like: Any) -> Call:
 
 @implements(support.save_frame)
 def _save_frame(*given: Any) -> Call:
-    count = sum(map(words_of, given))
-
+    # A variable that cannot be kept is refused by `restore`, which knows its name.
     def emit(context: Any, builder: Any, values: list[Any]) -> None:
         words = [
             w for pair in zip(given, values, strict=True) for w in to_words(context, builder, *pair)
@@ -106,7 +105,7 @@ def _save_frame(*given: Any) -> Call:
                 "TypeError",
                 "a Timer belongs to its LP, so a process cannot take one along",
             )
-        address = ask(Scheduler.push_frame, context, builder, WORD_TYPE(count))
+        address = ask(Scheduler.push_frame, context, builder, WORD_TYPE(len(words)))
         store_words(builder, as_pointer(builder, address), words)
 
     return Call(types.none, emit)
@@ -136,8 +135,8 @@ def _resume_point() -> Call:
 
 
 @implements(support.restore)
-def _restore(like: Any) -> Call:
-    words_of(like)
+def _restore(like: Any, name: Any) -> Call:
+    words_of(like, _literal(name))
     return Call(_plain(like), lambda c, b, v: _next_value(c, b, _plain(like)))
 
 
@@ -308,6 +307,20 @@ def _awaitable(kind: Any) -> Call:
     if not _has(kind, "_poll"):
         reject(f"{waits.not_awaitable(rep.name_of(kind))}.")
     return _same(kind)
+
+
+@implements(waits.interrupt)
+def _interrupt(process: Any, cause: Any) -> Call:
+    rep.require(shape_of(waits.Process), process, "what ctx.interrupt is given")
+    if not issubclass(getattr(rep.shape_for(cause), "cls", object), int):
+        reject(f"{COMPILED_CAUSE}, not a {rep.name_of(cause)}. Keep anything more in a field.")
+
+    def emit(context: Any, builder: Any, values: list[Any]) -> None:
+        number = rep.convert(context, builder, values[1], cause, INT)
+        handle = cgutils.unpack_tuple(builder, values[0], 2)
+        ask(Scheduler.interrupt, context, builder, *handle, number, WORD_TYPE(0))
+
+    return Call(types.none, emit)
 
 
 @implements(support.as_request)
