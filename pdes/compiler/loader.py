@@ -28,11 +28,9 @@ from pdes.compiler.native_target import (
 )
 from pdes.errors import ModelError
 from pdes.model.processes.scheduler import Scheduler
-from pdes.model.statistics import Extras
 from pdes.model.structs.shapes import struct_shape
 
 PYTHON_PREFIX = "python_"  # A method may be exported both to Python and to compiled code.
-_LINKED: dict[str, type] = {cls.__name__: cls for cls in (Scheduler, Extras)}
 _FAST_CALL = 0x80  # CPython's METH_FASTCALL.
 _LOCK = threading.RLock()
 
@@ -89,7 +87,7 @@ class Library:
 
 def _code_to_copy(name: str) -> tuple[bytes, list[str]]:
     """Return a linked library's optimised code, and the exports that callers should take in."""
-    cls = _LINKED[name]
+    cls = LINKED[name]
     hot = [member for member in dir(cls) if hasattr(getattr(cls, member), "_hot")]
     return library_of(cls).bitcode if hot else b"", hot
 
@@ -101,7 +99,7 @@ def _provide(symbols: list[str]) -> None:
     for symbol in symbols:
         if symbol.startswith(LINKED_PREFIX):
             _, name, own = symbol.split(".", 2)
-            llvm.add_symbol(symbol, library_of(_LINKED[name]).address_of_symbol(own))
+            llvm.add_symbol(symbol, library_of(LINKED[name]).address_of_symbol(own))
 
     def missing() -> list[str]:
         return [s for s in symbols if not (llvm.address_of_symbol(s) or hasattr(process, s))]

@@ -9,8 +9,13 @@ from typing import Any
 import llvmlite.binding as llvm
 
 from pdes.compiler import faults
+from pdes.model.processes.scheduler import Scheduler
+from pdes.model.statistics import Extras
+from pdes.model.streams import Stream
 from pdes.model.structs.shapes import StructShape
 
+LINKED: dict[str, type] = {cls.__name__: cls for cls in (Scheduler, Extras, Stream)}
+"""The classes that have `linked` methods."""
 LINKED_PREFIX, EXPORT_PREFIX = "pdes_linked.", "pdes_export_"
 """Another library's function is called as LINKED_PREFIX, its class, a dot and its own symbol."""
 

@@ -7,6 +7,7 @@ from functools import cache, partial
 from typing import Any, TypeVar
 
 from pdes.compiler.loader import library_of
+from pdes.model.processes.scheduler import Scheduler
 from pdes.model.statistics import Statistic
 from pdes.model.structs.codec import codec
 from pdes.model.structs.memory import MEMORY, Part, Pointer, Struct
@@ -138,7 +139,7 @@ class _NativeMethod:
         if owner is None:
             return self
         original = getattr(self.cls, self.name)
-        if hasattr(original, "_linked"):  # Called at every wait, so it is spared a Python frame.
+        if self.cls is Scheduler:  # Called at every wait, so it is spared a Python frame.
             builtin = library_of(self.cls).builtin(self.name)
             setattr(
                 owner, self.name, bound := partial(builtin, owner._address, owner._context_address)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from pdes.model.maths import exp, log, power
 from pdes.model.structs.hashing import fold, scramble, text_hash
-from pdes.model.structs.memory import Part, cold, high_product, inline, native, shift_right
+from pdes.model.structs.memory import Part, cold, high_product, inline, linked, native, shift_right
 
 MAX_POISSON_MEAN = 1e12
 _SEEDING_ROUNDS = 18
@@ -192,7 +192,7 @@ class Stream(Part):
             if square < 1.0:
                 return x * math.sqrt(-2.0 * log(square) / square)
 
-    @native
+    @linked
     def normal(self, mean: float, sd: float) -> float:
         """Draw a normal variate, which may be negative.
 
@@ -204,7 +204,7 @@ class Stream(Part):
             raise ValueError(f"normal needs an sd of 0 or more, not {sd}")
         return mean + sd * self._standard_normal()
 
-    @native
+    @linked
     def lognormal(self, mean: float, sd: float) -> float:
         """Draw a lognormal variate.
 
@@ -232,7 +232,7 @@ class Stream(Part):
     def _log_gamma(self, shape: float) -> float:
         return log(self._gamma_from_one(shape + 1.0)) - self._standard_exponential() / shape
 
-    @native
+    @linked
     def gamma(self, shape: float, scale: float) -> float:
         """Draw a gamma variate of mean `shape * scale`.
 
@@ -244,7 +244,7 @@ class Stream(Part):
             raise ValueError(f"gamma needs shape > 0 and scale >= 0, not {shape} and {scale}")
         return scale * (self._gamma_from_one(shape) if shape >= 1 else exp(self._log_gamma(shape)))
 
-    @native
+    @linked
     def erlang(self, k: int, mean: float) -> float:
         """Draw the sum of some exponential stages.
 
@@ -256,7 +256,7 @@ class Stream(Part):
             raise ValueError(f"erlang needs k >= 1 and mean >= 0, not {k} and {mean}")
         return mean / k * self._gamma_from_one(k)
 
-    @native
+    @linked
     def weibull(self, shape: float, scale: float) -> float:
         """Draw a Weibull variate.
 
@@ -268,7 +268,7 @@ class Stream(Part):
             raise ValueError(f"weibull needs shape > 0 and scale >= 0, not {shape} and {scale}")
         return scale * power(self._standard_exponential(), 1.0 / shape)
 
-    @native
+    @linked
     def triangular(self, low: float, mode: float, high: float) -> float:
         """Draw a triangular variate.
 
@@ -284,7 +284,7 @@ class Stream(Part):
             return low + math.sqrt(u * width * (mode - low))
         return high - math.sqrt((1.0 - u) * width * (high - mode))
 
-    @native
+    @linked
     def beta(self, a: float, b: float) -> float:
         """Draw a beta variate, between 0 and 1, of mean `a / (a + b)`.
 
@@ -297,7 +297,7 @@ class Stream(Part):
         # In logarithms, since both gamma variates underflow when the shapes are small.
         return 1.0 / (1.0 + exp(self._log_gamma(b) - self._log_gamma(a)))
 
-    @native
+    @linked
     def pareto(self, shape: float, scale: float) -> float:
         """Draw a Pareto variate.
 
@@ -333,7 +333,7 @@ class Stream(Part):
             raise ValueError(f"a probability lies between 0 and 1, and {p} does not")
         return self.random() < p
 
-    @native
+    @linked
     def geometric(self, p: float) -> int:
         """Count the trials up to and including the first success.
 
@@ -348,7 +348,7 @@ class Stream(Part):
         rate = -log(1.0 - p) if p > 1e-6 else p * (1.0 + 0.5 * p)
         return 1 + int(min(time / rate, _LARGEST_COUNT))
 
-    @native
+    @linked
     def poisson(self, mean: float) -> int:
         """Draw a Poisson count.
 

@@ -16,9 +16,10 @@ from pdes.kernel import ticker_thread
 from pdes.kernel.native.kernel import Kernel
 from pdes.model.model import Model
 from pdes.model.processes.scheduler import Scheduler
+from pdes.model.streams import Stream
 from pdes.sync import SYNCHRONISERS, synchroniser_class
 
-_MAX_PROCESSES = 4
+_MAX_PROCESSES, _MAX_JOBS_SHARED = 4, 256
 
 Job = Callable[[], object]
 
@@ -31,9 +32,16 @@ def synchronisers_for(sync: str, ranks: int) -> list[str]:
 def load_cached(model: Model, syncs: Iterable[str]) -> list[Job]:
     """Load what the cache has for a model and some synchronisers, and return the other jobs."""
     every = list(map(handlers_of, dict.fromkeys(group._cls for group in model._groups.values())))
-    jobs: list[Job] = [partial(library_of, Kernel)]
-    jobs += [partial(library_of, Scheduler)] * any(each.processes for each in every)
-    jobs += [partial(getattr, each, "address") for each in every if each.cls._compiled]
+    classes = [each for each in every if each.cls._compiled]
+    classes.sort(key=lambda each: -len(each.code_hash.functions))  # The longest job goes first.
+    named = {
+        name for each in classes for f in each.code_hash.functions for name in f.__code__.co_names
+    }
+    draws = any(hasattr(getattr(Stream, name, None), "_linked") for name in named)
+    jobs: list[Job] = [partial(library_of, Scheduler)] * any(each.processes for each in every)
+    jobs += [partial(library_of, Kernel)]
+    jobs += [partial(getattr, each, "address") for each in classes]
+    jobs += [partial(library_of, Stream)] * draws
     jobs += [partial(library_of, synchroniser_class(name)) for name in syncs]
     return [job for job in jobs if not _is_cached(job)]
 
@@ -42,12 +50,22 @@ def prepare(model: Model, syncs: Iterable[str] = ()) -> None:
     """Compile all that a model and some synchronisers need, or find it in the cache."""
     missing = load_cached(model, syncs)
     processes = min(len(missing), _MAX_PROCESSES, len(allowed_cores())) if may_fork() else 1
-    children = [_fork(missing[first::processes]) for first in range(1, processes)]
+    # Each process takes the next job's number from a pipe.
+    reader, writer = os.pipe()
+    os.write(writer, bytes(range(min(len(missing), _MAX_JOBS_SHARED))))
+    os.close(writer)
+
+    def take_jobs() -> None:
+        while number := os.read(reader, 1):
+            missing[number[0]]()
+
+    children = [_fork(take_jobs) for _ in range(1, processes)]
     try:
-        # The children's share comes last, from the cache. What they failed at fails again here.
-        for job in [*missing[:: max(1, processes)], *reversed(missing)]:
+        take_jobs()
+        for job in missing:  # The children's, from the cache. What they failed at fails again here.
             job()
     finally:
+        os.close(reader)
         for child in children:
             with suppress(OSError):
                 os.kill(child, signal.SIGKILL)
@@ -69,7 +87,7 @@ def may_fork() -> bool:
     return sys.platform == "linux" and len(others) == 1 and "mpi4py.MPI" not in sys.modules
 
 
-def _fork(jobs: list[Job]) -> int:
+def _fork(work: Job) -> int:
     from pdes.compiler.backend.pipeline import start_numba
 
     start_numba()  # Once, for all.
@@ -78,8 +96,7 @@ def _fork(jobs: list[Job]) -> int:
         child = os.fork()
     if child == 0:
         try:
-            for job in jobs:
-                job()
+            work()
         finally:
             os._exit(0)
     return child

@@ -19,6 +19,7 @@ from pdes.model.structs.memory import FAILED
 
 _BYTES = types.UniTuple(types.int64, 2)
 _PY_BUFFER_WORDS = 10
+_LINKED_AT_ONCE = 24  # Each link takes time in the size of the module that it adds to.
 
 CodeToCopy = Callable[[str], tuple[bytes, list[str]]]
 
@@ -94,8 +95,12 @@ def _link_into(module: Any, units: list[Unit]) -> None:
         fresh = [callee for callee in dict.fromkeys(unit.callees) if callee not in reached]
         reached |= dict.fromkeys(fresh)
         units += fresh
-    for text in (_NOTE, *(text for unit in reached for text in unit.modules)):
-        module.link_in(llvm.parse_assembly(text))
+    texts = [_NOTE, *(text for unit in reached for text in unit.modules)]
+    for start in range(0, len(texts), _LINKED_AT_ONCE):
+        group, *others = map(llvm.parse_assembly, texts[start : start + _LINKED_AT_ONCE])
+        for other in others:
+            group.link_in(other)
+        module.link_in(group)
     for library in dict.fromkeys(library for unit in reached for library in unit.libraries):
         module.link_in(library._get_module_for_linking(), preserve=True)
 
@@ -131,6 +136,9 @@ def _for_native(context: Any, module: Any, name: str, unit: Unit) -> None:
     function = ir.Function(module, signature, name)
     builder = ir.IRBuilder(function.append_basic_block())
     value = _invoke(context, builder, unit, list(function.args), lambda: WORD_TYPE(FAILED))
+    if unit.result == types.float64:  # Plus 1, since FAILED has the bits of -0.0.
+        builder.ret(builder.add(builder.bitcast(value, WORD_TYPE), WORD_TYPE(1)))
+        return
     nothing = unit.result == types.none
     builder.ret(WORD_TYPE(0) if nothing else context.cast(builder, value, unit.result, types.int64))
 

@@ -162,9 +162,8 @@ def has_truth(numba_type: Any) -> bool:
 def name_of(numba_type: Any) -> str:
     if isinstance(numba_type, types.StringLiteral | types.UnicodeType):
         return "str"
-    if hasattr(getattr(numba_type, "instance_class", None), "_result") and not shape_for(
-        numba_type
-    ):
+    is_a_wait = hasattr(getattr(numba_type, "instance_class", None), "_result")
+    if is_a_wait and not shape_for(numba_type):
         return "a wait, which gives its value only after yield"
     return str(shape_for(numba_type) or numba_type).replace("none", "None")
 

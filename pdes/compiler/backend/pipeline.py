@@ -58,7 +58,7 @@ from pdes.compiler.backend.passes.rewrite import Rewriter
 from pdes.compiler.backend.passes.unbound import guard_unbound_variables
 from pdes.compiler.backend.typed_calls import Call, replace_members, resolving_with
 from pdes.compiler.dispatch import GENERATED
-from pdes.compiler.native_target import EXPORT_PREFIX, LINKED_PREFIX
+from pdes.compiler.native_target import EXPORT_PREFIX, LINKED, LINKED_PREFIX
 from pdes.errors import ModelError
 from pdes.model.processes import resources, waits
 from pdes.model.streams import Numbers
@@ -67,7 +67,7 @@ from pdes.model.structs.shapes import FLOAT, INT, is_record
 from pdes.ownership import is_core, is_engine, is_library
 
 MAX_RECURSION = 1000
-_OBJECTS_BETWEEN_COLLECTIONS = 200_000  # Python's usual few hundred cost a tenth of a build.
+_OBJECTS_BETWEEN_COLLECTIONS = 2_000_000  # Python's usual few hundred cost a tenth of a build.
 _SIMPLE = {"int": types.int64, "float": types.float64, "bool": types.boolean, "None": types.none}
 _BEFORE_TYPING = (
     untyped_passes.GenericRewrites,
@@ -174,7 +174,7 @@ def _resolve(callee: Any, given: tuple[Any, ...], keywords: dict[str, Any]) -> C
     kinds = [argument.result for argument in arguments]
     if is_record(callee):
         inner = make_value(callee, kinds)
-    elif hasattr(callee, "_linked"):
+    elif hasattr(callee, "_linked") and kinds[0].shape.cls in LINKED.values():
         inner = _linked_call(callee, kinds)
     else:
         inner = _call(unit_for(callee, tuple(kinds)))
@@ -196,6 +196,8 @@ def _linked_call(method: Any, given: list[Any]) -> Call:
         word = call_c(builder, symbol, rep.WORD_TYPE, *arguments)
         with cgutils.if_unlikely(builder, builder.icmp_signed("==", word, word.type(FAILED))):
             context.call_conv.return_exc(builder)
+        if result == types.float64:  # See `link._for_native`.
+            return builder.bitcast(builder.sub(word, word.type(1)), rep.DOUBLE)
         return None if result == types.none else context.cast(builder, word, types.int64, result)
 
     return Call(result, emit)
