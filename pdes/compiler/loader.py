@@ -21,6 +21,7 @@ from pdes.compiler import cache, faults
 from pdes.compiler.code_hash import CodeHash
 from pdes.compiler.native_target import (
     EXPORT_PREFIX,
+    LINKED,
     LINKED_PREFIX,
     Export,
     host_cpu,

@@ -141,9 +141,8 @@ class _NativeMethod:
         original = getattr(self.cls, self.name)
         if self.cls is Scheduler:  # Called at every wait, so it is spared a Python frame.
             builtin = library_of(self.cls).builtin(self.name)
-            setattr(
-                owner, self.name, bound := partial(builtin, owner._address, owner._context_address)
-            )  # type: ignore[attr-defined]
+            bound = partial(builtin, owner._address, owner._context._address)
+            setattr(owner, self.name, bound)
             return bound
         parameters = list(inspect.signature(original).parameters)
         arguments = ", ".join(["self._address", "self._context_address", *parameters[1:]])

@@ -58,8 +58,10 @@ from pdes.compiler.backend.passes.rewrite import Rewriter
 from pdes.compiler.backend.passes.unbound import guard_unbound_variables
 from pdes.compiler.backend.typed_calls import Call, replace_members, resolving_with
 from pdes.compiler.dispatch import GENERATED
+from pdes.compiler.generators import support
 from pdes.compiler.native_target import EXPORT_PREFIX, LINKED, LINKED_PREFIX
 from pdes.errors import ModelError
+from pdes.model import context as context_module
 from pdes.model.processes import resources, waits
 from pdes.model.streams import Numbers
 from pdes.model.structs.memory import FAILED
@@ -80,7 +82,9 @@ _AFTER_TYPING = (
 )
 _HINTS = (("_inline", "alwaysinline"), ("_cold", "cold"), ("_cold", "noinline"))
 # Their functions may call the modeller's, as through `key=`, or depend on the class being compiled.
-_NOT_SHARED = (builtin_functions.__name__, waits.__name__, resources.__name__)
+_NOT_SHARED = [
+    each.__name__ for each in (builtin_functions, context_module, waits, resources, support)
+]
 _serial = itertools.count()
 
 
