@@ -72,12 +72,13 @@ def leaves_of(shape: Shape, cls: type) -> tuple[Leaf, ...]:
 
 
 @cache
-def value_words(shape: Shape) -> list[int]:
-    """Return the words that mean the same on any rank."""
+def _hashed_words(shape: Shape) -> list[int]:
+    """Return the words that mean the same on any rank, but for a scheduler's own bookkeeping."""
     return [
         leaf.word + offset
         for leaf in leaves(shape)
         if isinstance(leaf.shape, Scalar) or leaf in leaves_of(shape, Stream)
+        if not leaf.path.startswith("_processes.")
         for offset in range(leaf.shape.size // WORD)
     ]
 
@@ -113,7 +114,7 @@ class Matrix(NamedTuple):
 
     def hashes(self) -> NDArray[np.uint64]:
         """Hash each row's contents. What a statistic was asked to keep besides is left out."""
-        kept = value_words(self.shape)
+        kept = _hashed_words(self.shape)
         total = np.zeros(len(self.words), np.uint64)
         salts = _salts(len(kept))
         for start in range(0, len(total), 2**14):  # In pieces, to bound the temporaries.

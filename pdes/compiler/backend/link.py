@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Sequence
+from ctypes import sizeof
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -13,6 +14,7 @@ from pdes.compiler.backend.numba_types import BYTE_POINTER, DOUBLE, WORD_TYPE
 from pdes.compiler.backend.overloads.frames import BUILDING
 from pdes.compiler.backend.overloads.primitives import as_pointer, call_c, fault_field
 from pdes.compiler.backend.pipeline import Unit, annotated, building, unit_for
+from pdes.compiler.faults import Fault
 from pdes.compiler.native_target import EXPORT_PREFIX, LINKED_PREFIX, Export, target_machine
 from pdes.errors import ModelError
 from pdes.model.structs.memory import FAILED
@@ -156,7 +158,10 @@ def _for_python(context: Any, module: Any, name: str, unit: Unit, returns: Any) 
             builder.ret(BYTE_POINTER(None))
 
     def on_failure() -> Any:
-        leave_on_python_error()
+        error = call_c(builder, "PyErr_Occurred", BYTE_POINTER)
+        with builder.if_then(cgutils.is_not_null(builder, error)):  # Then nobody reads the record.
+            cgutils.memset(builder, fault_field(builder, "site"), WORD_TYPE(sizeof(Fault)), 0)
+            builder.ret(BYTE_POINTER(None))
         return call_c(builder, "PyObject_CallNoArgs", BYTE_POINTER, raise_fault)
 
     flat = [

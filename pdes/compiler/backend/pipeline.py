@@ -348,7 +348,9 @@ def _locate(error: Any, function: FunctionType) -> Cause:
     line = getattr(getattr(error, "loc", None), "line", None)
     if line is None or error.loc.filename != code.co_filename:
         written = re.search(r"\((\d+)\)|, line (\d+)", str(error))
-        line = int(written[1] or written[2]) if written else code.co_firstlineno
+        line = int(written[1] or written[2]) if written else 0
+        if not any(line == own for _, _, own in code.co_lines()):  # It is in Numba's own code.
+            line = code.co_firstlineno
     return cause_of(error).at(code.co_filename, line)
 
 

@@ -133,7 +133,8 @@ class Step:
         given = flow.parameters[:2] if self.is_process else flow.parameters
         declared = "".join(f"{name} = _no_value_()\n" for name in sorted(kept - {*given}))
         loop: Any = filled(
-            "_scheduler_ = _running_()\n_point_ = _resume_point_()\nwhile True: pass", at
+            "_scheduler_ = _running_()\n_turns_ = 0\n_point_ = _resume_point_()\nwhile True: pass",
+            at,
         )
         loop[-1].body = chain
         return [*filled(declared, at), *self.closures.values(), *loop]

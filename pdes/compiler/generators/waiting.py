@@ -159,8 +159,7 @@ class Waiting(Builder):
         self.branch(expression(f"{name}._poll(False)", node), waits)
         self.jump(over)
         self.block = at_once
-        if not self.compiled:  # Compiled code counts the turns of every loop.
-            self.write(f"_turns_ += 1\nif _turns_ > {MAX_WAITS_AT_ONCE}: _endless_()")
+        self.write(f"_turns_ += 1\nif _turns_ > {MAX_WAITS_AT_ONCE}: _endless_()")
         self.begin(over)
         if result:
             self.write(f"{result} = {name}._result()")

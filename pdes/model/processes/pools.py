@@ -4,11 +4,24 @@ Both lie in buffers of the LP and are known by number, so no address is ever sto
 when it grows, so a view of a record must not be kept across a `take`.
 """
 
-from pdes.model.containers import Queue, T
-from pdes.model.structs.memory import WORD, Int32, Part, Struct, cold, inline, store, view, zero
+from pdes.model.containers import MAX_ITEMS, Queue, T
+from pdes.model.structs.memory import (
+    WORD,
+    Int32,
+    Part,
+    Struct,
+    cold,
+    copy,
+    external,
+    inline,
+    store,
+    view,
+    zero,
+)
 
 _SMALL_BOX, _BOX_CLASSES = 16, 44
 _FIRST_WORDS = 32
+_LARGE, _PIECE, _PAGE, _MADV_DONTNEED = 2**13, 2**21, 4096, 4
 
 
 class Unhashed(Queue[T]):
@@ -27,7 +40,20 @@ class Unhashed(Queue[T]):
         capacity = max(_FIRST_WORDS, 2 * self._capacity)
         while capacity < self._size + count:
             capacity *= 2
-        self._move(capacity, 0)
+        old, size = self._items.address, self._size * WORD
+        if self._context._saving or size < _LARGE or capacity > MAX_ITEMS:
+            self._move(capacity, 0)
+            return
+        # The old pages go back to the system as they are copied, or they would cost as much again.
+        new = self._context._allocate(capacity * WORD)
+        for start in range(0, size, _PIECE):
+            end = min(size, start + _PIECE)
+            copy(new + start, old + start, end - start)
+            first, last = (old + start + _PAGE - 1) & -_PAGE, (old + end) & -_PAGE
+            if last > first:
+                external("madvise", first, last - first, _MADV_DONTNEED)
+        self._context._release(old, self._capacity * WORD)
+        self._items.address, self._capacity = new, capacity
 
     @inline
     def _writable(self, position: int, count: int) -> int:

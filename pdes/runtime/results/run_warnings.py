@@ -1,20 +1,21 @@
 """What the ranks' final state shows to be amiss: processes that are stuck, and delays that blur."""
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from pdes.kernel.lp_store import LpStore
 from pdes.kernel.native.services import BLUR
 from pdes.kernel.rank import Rank
+from pdes.kernel.state_arrays import positions
 from pdes.kernel.struct_arrays import dtype_of
-from pdes.model.initial import field_at
+from pdes.model.initial import Words, field_at
 from pdes.model.processes.entries import WAITING, ProcessEntry
 from pdes.model.structs.memory import WORD
 from pdes.runtime.collective import Collective
-from pdes.runtime.lp_blocks import blocks_of
 
+_ENTRIES_IN_A_PIECE, _PIECES_AT_ONCE = 64, 512
 _MAX_PLACES_NAMED = 8
 _MIN_SHARE_BLURRED = 0.001
 
@@ -29,14 +30,30 @@ def _joined(left: Stuck, right: Stuck) -> Stuck:
     )
 
 
+def _pieces(store: LpStore, word: int, size: int) -> Iterator[tuple[Words, Words]]:
+    """Yield the headers of pieces of the LPs' pools, a few at a time, and each entry's LP."""
+    counts = store.matrix.sizes(word) * WORD // size
+    each = -(-counts // _ENTRIES_IN_A_PIECE)
+    rows, starts = np.arange(len(counts)).repeat(each), positions(each) * _ENTRIES_IN_A_PIECE
+    for first in range(0, len(rows), _PIECES_AT_ONCE):
+        some, start = (part[first : first + _PIECES_AT_ONCE] for part in (rows, starts))
+        taken = np.minimum(counts[some] - start, _ENTRIES_IN_A_PIECE)
+        words, addresses = taken * size // WORD, store.matrix.words[some, word] + start * size
+        yield (
+            store.ids[some].repeat(taken),
+            np.column_stack([addresses, words << 32 | words, 0 * words]),
+        )
+
+
 def _stuck_in(store: LpStore) -> Stuck:
     handlers, found, layout = store.handlers, Stuck(), dtype_of(ProcessEntry)
     if handlers.processes is None:
         return found
     buffer, word = field_at(handlers.shape, "_processes.entries.words")
-    for rows, matrix in blocks_of(store):
-        entries = matrix.items(buffer, word).words.reshape(-1).view(layout)
-        lps = store.ids[rows].repeat(matrix.sizes(word) * WORD // layout.itemsize)
+    for lps, pieces in _pieces(store, word, layout.itemsize):
+        entries = (
+            store.matrix._replace(words=pieces).items(buffer, 0).words.reshape(-1).view(layout)
+        )
         waits = (entries["id"] > 0) & (entries["state"] == WAITING)
         places = np.column_stack([entries["kind"], entries["site"]])[waits]
         each = np.unique(places, axis=0, return_index=True, return_counts=True)
