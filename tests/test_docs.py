@@ -23,9 +23,13 @@ def succeed(command, folder):
     assert run.returncode == 0, f"{command}\n{run.stderr[-3000:]}"
 
 
-@pytest.mark.parametrize(
-    "page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda p: p.name
-)
+def with_examples():
+    first_read = ("README.md", "tutorial.md", "processes.md")
+    for page in (page for page in PAGES if BLOCK.search(page.read_text())):
+        yield pytest.param(page, marks=[] if page.name in first_read else [pytest.mark.slow])
+
+
+@pytest.mark.parametrize("page", list(with_examples()), ids=lambda page: page.name)
 def test_a_pages_examples_run(page, tmp_path):
     """A block that starts with `# name.ext` is saved. The Python blocks are one script."""
     blocks = BLOCK.findall(page.read_text())

@@ -30,6 +30,7 @@ def test_an_infinite_variance_is_told_from_a_long_tail():
     assert np.mean([is_heavy_tailed(row) for row in rng.exponential(size=(500, 100))]) < 0.02
 
 
+@pytest.mark.slow
 def test_batch_means_covers_the_mean_wait_behind_lognormal_services():
     rng, covered, sigma = np.random.default_rng(0), [], np.log(7.25) ** 0.5  # A cv of 2.5.
     for _ in range(60):

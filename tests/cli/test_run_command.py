@@ -247,6 +247,6 @@ def test_under_mpiexec_bad_input_is_told_once(clock, arguments, message):
 
 def test_check_gives_the_reason_for_a_skipped_run_below_its_table(capsys):
     runs = {"interpreted": "same", "window on 3 ranks": "skipped: No lookahead: none."}
-    _summarise(SimpleNamespace(events=1, runs=runs, lookahead=None, graph=[]))
+    _summarise(SimpleNamespace(events=1, runs=runs, lookahead=None, graph=[], ties=[]))
     lines = capsys.readouterr().out.splitlines()
     assert lines[4:6] == ["window on 3 ranks  skipped", "Skipped: No lookahead: none."]

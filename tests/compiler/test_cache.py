@@ -55,6 +55,7 @@ def test_an_edit_in_another_module_changes_the_next_run(shop, tmp_path):
     assert shop().stdout.startswith("33 ")
 
 
+@pytest.mark.slow
 def test_processes_that_start_together_compile_once(shop):
     with ThreadPoolExecutor() as pool:
         runs = list(pool.map(lambda _: shop(), range(4)))

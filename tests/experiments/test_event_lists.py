@@ -21,6 +21,7 @@ def checksum_by_heapq(work, holds):
 
 @pytest.mark.parametrize("users", [1, 10, 700])
 @pytest.mark.parametrize("workload", TAPES)
+@pytest.mark.slow
 def test_every_structure_pops_in_order(workload, users):
     work = make_workload(workload, users)
     checksums = {}

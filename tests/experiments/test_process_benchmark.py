@@ -5,6 +5,7 @@ from experiments.benchmark.contest import Sample
 from experiments.benchmark.peers import with_simpy
 
 
+@pytest.mark.slow
 def test_both_machine_shops_make_the_parts_of_theory_and_other_work_is_caught():
     shop, until = processes.SHOP, 30_000
     done = with_simpy.machine_shop(shop, until)

@@ -1,6 +1,9 @@
+import pytest
+
 from experiments import queueing_scale
 
 
+@pytest.mark.slow
 def test_the_timed_studies_print_a_row_for_each_case(capsys):
     queueing_scale.speed(0.001)
     queueing_scale.stations(0.001)

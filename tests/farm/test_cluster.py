@@ -230,6 +230,7 @@ def test_tls_takes_its_certificates_from_dasks_configuration(tmp_path):
     assert study.metrics == pdes.replicate(noisy, replications=5, workers=0).metrics
 
 
+@pytest.mark.slow
 def test_a_run_that_holds_the_gil_outlasts_the_schedulers_patience():
     def silent(rng):
         ctypes.PyDLL(None).sleep(6 * (rng.random() == first))

@@ -199,6 +199,7 @@ def test_an_interval_that_clearly_excludes_the_exact_value_says_so():
     assert said(pdes.batch_means(model, metric="queue.wait"), "clearly excludes")
 
 
+@pytest.mark.slow
 def test_replications_pool_their_quantiles():
     model = queue(run={"until": 2500, "warmup": 500, "quantiles": [0.999]})
     study, truth = replicate(model, metric="s.wait.p99.9", precision=0.3), 4 * math.log(800)

@@ -195,6 +195,7 @@ def test_long_runs_are_farmed_out_pooled_and_stored(client, tmp_path):
         assert abs(pooled["mean"] - load / (1 - load)) < 2 * pooled["half_width"]
 
 
+@pytest.mark.slow
 def test_each_replication_can_be_an_mpi_run_and_workers_never_start_mpi(client):
     model = build(count=4)
     study = pdes.replicate(model, replications=2, ranks=2, client=client)
@@ -204,6 +205,7 @@ def test_each_replication_can_be_an_mpi_run_and_workers_never_start_mpi(client):
     assert not any(client.run(lambda: "mpi4py.MPI" in sys.modules).values())
 
 
+@pytest.mark.slow
 def test_four_workers_start_on_an_empty_cache_and_compile_once(tmp_path, monkeypatch, capfd):
     text = Path(single_server.__file__).read_text()
     (tmp_path / "model.py").write_text("from __future__ import annotations\n" + text)

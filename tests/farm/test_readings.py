@@ -34,6 +34,7 @@ def test_the_loss_of_a_finite_queue_is_around_its_exact_value():
         assert abs(mean - truth[name]) < 2 * half_width <= 0.04 * mean
 
 
+@pytest.mark.slow
 def test_a_networks_ratios_are_those_of_a_run_over_the_same_time():
     network = Network().source("door", interarrival="exponential(mean=1)", to="desk")
     shifts = {"shifts": [[0, 1], [50, 2]], "period": 100}

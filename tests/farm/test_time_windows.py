@@ -27,6 +27,7 @@ def truth(frame, **steps):
     return np.array([quad(lambda t: present(t, **steps), a, b)[0] / (b - a) for a, b in spans])
 
 
+@pytest.mark.slow
 def test_the_band_covers_the_true_course():
     covered = []
     for seed in range(12):

@@ -185,6 +185,9 @@ class Stock:
     def __len__(self):
         return len(self.items)
 
+    def __contains__(self, item):
+        return any(put.value == item for put in self.items)
+
     def put(self, what):
         return Claim(self, "put", what) if self.items is None else Claim(self, "put", 1, what)
 

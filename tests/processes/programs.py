@@ -60,6 +60,7 @@ class Shop(pdes.LP):
     def note(self, ctx, where, value):
         self.check = (self.check * 31 + where * 7 + value) % 1_000_003
         state = self.desk.count + 3 * self.tool.waiting + 7 * len(self.shelf) + int(self.tank.level)
+        state += 100 * (3 in self.shelf)
         ctx.record(Seen(where, self.check + state))
 
     @pdes.process

@@ -234,5 +234,6 @@ def foresee(seed, monkeypatch):
     return [name for name in stations if name not in prospects.departures]
 
 
+@pytest.mark.slow
 def test_no_job_is_served_where_a_look_has_seen_no_prospect(monkeypatch):
     assert sum(len(foresee(seed, monkeypatch)) for seed in range(40)) > 40

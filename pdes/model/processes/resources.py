@@ -154,6 +154,12 @@ class Store(Stock, Iterable[T], Generic[T]):
     def _item(self, position: int) -> T:
         return unboxed(self._boxes._item(position), like_an_item(self))  # type: ignore[no-any-return]
 
+    def __contains__(self, wanted: object) -> bool:
+        for item in self:  # noqa: SIM110  The core has no generators.
+            if item == wanted:
+                return True
+        return False
+
     def __getitem__(self, index: int) -> T:
         return self._item(checked(index, len(self)))
 
