@@ -322,7 +322,7 @@ class Run:
                 self.now, self.depth, self.random = key[0], key[1], streams[self.id]
                 action()
                 self.drain()
-        rows, self.rows = self.rows, []
+        rows, self.rows, self.process = self.rows, [], SimpleNamespace(rung=None)
         for generator in self.generators:  # Or their `finally` blocks would run at some later time.
             while generator.gi_frame:
                 with suppress(Exception):

@@ -9,6 +9,9 @@ from processes.programs import module_of
 
 import pdes
 
+# Python closes the reference's unfinished generators, and some of their `finally` blocks yield.
+pytestmark = pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
+
 SIZE, UNTIL = 4, 60.0
 
 

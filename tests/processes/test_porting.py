@@ -151,3 +151,21 @@ def test_ctrl_c_in_a_handler_is_not_blamed_for_a_later_runs_error():
         with pytest.raises(raised) as caught:
             pdes.run(model)
     assert "LookupError" in str(caught.value)
+
+
+class Reuses(pdes.LP):
+    def start(self, ctx):
+        ctx.spawn(Reuses.main)
+
+    @pdes.process
+    def main(self, ctx):
+        amount, wait = 2**53 + 1, ctx.timeout(1.0)
+        yield wait
+        ctx.log(f"{amount}")
+        amount, wait = 0.5, ctx.timeout(1.0) | ctx.timeout(2.0)
+        yield wait
+        ctx.log(f"{amount}")
+
+
+def test_a_name_that_is_used_again_for_another_type_keeps_each_value_exact():
+    assert [line.split()[-1] for line in run(Reuses).logs[::2]] == [str(2**53 + 1), "0.5"]

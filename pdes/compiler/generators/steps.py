@@ -18,7 +18,11 @@ from pdes.compiler.generators.idioms import (
     refuse_stale_closures,
     take_out_closures,
 )
+from pdes.compiler.generators.live_ranges import split_live_ranges
 from pdes.compiler.generators.syntax import (
+    COMPREHENSIONS,
+    FUNCTIONS,
+    bound_by,
     definition_of,
     expression,
     filled,
@@ -46,6 +50,9 @@ class Step:
         self.blocks = in_reverse_postorder(flow.entry, not compiled)
         self.catches = not compiled and any(block.handler for block in self.blocks)
         self.live = live_variables(self.blocks, not compiled)
+        if compiled:
+            flow.variables |= split_live_ranges(self.blocks, self.live, self._plainly_assigned())
+            self.live = live_variables(self.blocks, False)
         self.resumes = [block.following[0] for block in self.blocks if block.suspends]
         deleted = (
             n for n in ast.walk(flow.tree) if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Del)
@@ -57,6 +64,15 @@ class Step:
                 flow.refuse(
                     node, f"{name} cannot be kept across a yield. Make it a list, or a method."
                 )
+
+    def _plainly_assigned(self) -> set[str]:
+        """Return the variables that no nested function, pattern or `del` has a part in."""
+        names = set(self.flow.bindings) - {*self.flow.parameters, *self.closures}
+        kinds = (*FUNCTIONS, *COMPREHENSIONS, ast.Delete, ast.NamedExpr, ast.pattern)
+        nodes = (node for statement in self.flow.tree.body for node in ast.walk(statement))
+        for node in (*self.closures.values(), *(each for each in nodes if isinstance(each, kinds))):
+            names -= {n.id for n in ast.walk(node) if isinstance(n, ast.Name)} | {*bound_by(node)}
+        return names
 
     @cached_property
     def may_return_none(self) -> bool:
