@@ -20,9 +20,11 @@ _LOOKS_TO_BE_SURE = 3  # While Hydra is still starting ranks, their number grows
 
 
 def await_hydras_ranks() -> None:
-    """Return when all have come. Under another launcher, or with no socket, do nothing."""
+    """Return when all have come. It acts only under Hydra, and on one machine."""
     if "HYDI_CONTROL_FD" not in os.environ or not os.environ.get("PMI_FD", "").isdecimal():
         return
+    if os.environ.get("MPI_LOCALNRANKS") != os.environ.get("PMI_SIZE"):
+        return  # Across machines, UCX has failed to read the ranks' addresses after this barrier.
     # If the socket has failed, MPI will say so.
     with suppress(OSError), socket.socket(fileno=os.dup(int(os.environ["PMI_FD"]))) as hydra:
         for request in b"cmd=init pmi_version=1 pmi_subversion=1\n", b"cmd=barrier_in\n":
@@ -47,8 +49,8 @@ def _await_reply(hydra: socket.socket) -> None:
                 raise RunError("A rank ended before it had started MPI, which ends the run.")
             if looks * period >= patience:
                 raise RunError(
-                    f"Some rank has not started in {patience:g} s, which ends the run. It may have "
-                    "died on another machine. To wait longer, set PDES_START_SECONDS."
+                    f"Some rank has not started in {patience:g} s, which ends the run. "
+                    "To wait longer, set PDES_START_SECONDS."
                 )
 
 
