@@ -20,7 +20,7 @@ from pdes.kernel.lp_store import LpStore, row_bytes, used_bytes
 from pdes.kernel.native.calendar_queue import CACHE_LINE, ROW_UNIT
 from pdes.kernel.native.channels import Channel
 from pdes.kernel.native.directory import NEVER_UNDONE, GroupInfo, Place, Range
-from pdes.kernel.native.event_loop import FAULTED, FINISH_DEPTH
+from pdes.kernel.native.event_loop import FAULTED
 from pdes.kernel.native.kernel import Kernel
 from pdes.kernel.native.undo_log import UNSAVED_BYTES
 from pdes.kernel.output_spool import OutputSpool
@@ -31,6 +31,7 @@ from pdes.kernel.trace import Trace, compiled_handle, traced
 from pdes.model.computed import blocks
 from pdes.model.context import Services
 from pdes.model.initial import Words
+from pdes.model.processes.process_table import FINISH_DEPTH
 from pdes.model.structs.memory import WORD
 from pdes.model.structs.shapes import struct_shape
 from pdes.model.topology import Topology

@@ -19,7 +19,7 @@ from pdes.compiler.generators.syntax import (
 )
 from pdes.model.processes.waits import FORGOTTEN_YIELD
 
-_MAY_MAKE_A_WAIT = ("request", "get", "put", "wait", "timeout")
+MAY_MAKE_A_WAIT = ("request", "get", "put", "wait", "timeout")
 
 
 def refuse_mistakes(builder: Builder) -> None:
@@ -98,7 +98,7 @@ class Idioms(ast.NodeTransformer):
         may_be_a_generator = not self.builder.compiled and any(
             map(self.builder.is_context, node.args)
         )
-        if node in self.unused and (method in _MAY_MAKE_A_WAIT or may_be_a_generator):
+        if node in self.unused and (method in MAY_MAKE_A_WAIT or may_be_a_generator):
             return expression("_drop_(CALL)", node, CALL=node)
         return node
 

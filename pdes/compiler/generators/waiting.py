@@ -6,10 +6,10 @@ from functools import cached_property
 from typing import Any
 
 from pdes.compiler.generators.builder import Builder
+from pdes.compiler.generators.idioms import MAY_MAKE_A_WAIT
 from pdes.compiler.generators.syntax import YIELDS, expression, has_yield, in_body, method_call
 from pdes.model.structs.hashing import text_hash
 
-_MAKE_A_WAIT = ("request", "get", "put", "spawn", "timeout", "wait")
 _IN_ORDER = (
     ast.BinOp, ast.UnaryOp, ast.Attribute, ast.Subscript, ast.Slice, ast.Tuple, ast.List, ast.Set,
     ast.Starred, ast.keyword, ast.JoinedStr, ast.FormattedValue, ast.Call, ast.Dict, ast.Compare,
@@ -199,4 +199,4 @@ class Waiting(Builder):
 def _is_anonymous(node: ast.expr) -> bool:
     if isinstance(node, ast.BinOp):
         return _is_anonymous(node.left) and _is_anonymous(node.right)
-    return method_call(node)[1] in _MAKE_A_WAIT
+    return method_call(node)[1] in (*MAY_MAKE_A_WAIT, "spawn")

@@ -27,9 +27,7 @@ class GroupInfo(Struct):
 
     handler: int  # A native entry point, or 0 if `callback` runs the group's events.
     callback: int  # A Python callable.
-    saved_bytes: (
-        int  # The state that Time Warp copies, from the LP's digest on. See `NEVER_UNDONE`.
-    )
+    saved_bytes: int  # The state that Time Warp copies, from the digest on; or `NEVER_UNDONE`.
     kinds: Pointer[Int32]  # A perfect hash table of the events that the group's class has.
     kinds_mask: int
     ranges: Pointer[Range]

@@ -8,6 +8,7 @@ from pdes.kernel.native.rollback import Rollback
 from pdes.kernel.native.ticker import Flag
 from pdes.kernel.native.vector import Vector
 from pdes.model.lp import LP, START
+from pdes.model.processes.process_table import FINISH_DEPTH
 from pdes.model.structs.hashing import fold
 from pdes.model.structs.memory import (
     FAILED,
@@ -28,7 +29,7 @@ from pdes.model.structs.memory import (
 )
 
 RUNNING, STOPPED, FAULTED = 0, 1, 2
-START_DEPTH, FINISH_DEPTH = -1, 2**31 - 1
+START_DEPTH = -1
 MAX_PASSED_OVER = 256
 
 

@@ -40,6 +40,7 @@ from pdes.model.structs.memory import (
 )
 
 FINISH_DEPTH = 2**31 - 1
+"""The depth at which the kernel runs `finish`, after any event."""
 _SERIAL_STEP, _ID_MASK = 1 << SERIAL_BITS, 2**63 - 1
 _ROW_BIAS, _LOW_WORD = 1 << 16, 2**32 - 1
 
